@@ -3,9 +3,10 @@
 import contextlib
 import hashlib
 import inspect
+import pickle
 import sys
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -39,8 +40,8 @@ def vectorized_sum(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # numba names a cache entry after the function and checks only that function's file for changes.
-    # A digest of the callees' files in the name keeps a stale callee from being loaded.
+    # A cache entry is named after the function. With a digest of its own and its callees' files in that
+    # name, stale code is never loaded.
     function.__qualname__ += "_" + _digest(function.__module__)
     # Options left unset would be inherited from whichever caller happened to be compiled first.
     options = {"_nrt": False, "forceinline": False, "fastmath": False} | options
@@ -49,14 +50,38 @@ def _compile(function: Function, **options: Any) -> Function:
         dispatcher: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
         return cast(Function, numba.njit(**options)(function))
-    if store := getattr(dispatcher, "_cache", None):  # a full disk need not stop a run
-        store.save_overload = partial(_if_possible, store.save_overload)
+    if store := getattr(dispatcher, "_cache", None):
+        store._cache_file = _Entries(Path(store.cache_path), f"{function.__module__}.{function.__qualname__}")
     return cast(Function, dispatcher)
 
 
-def _if_possible(save: Callable[..., None], *arguments: Any) -> None:
-    with contextlib.suppress(OSError):
-        save(*arguments)
+class _Entries:
+    """A function's cache: a file for each signature, named after it and sealed with a checksum.
+
+    numba's own files are numbered and listed in an index. Two processes that compile at once can take the
+    same number, and one signature then runs the other's machine code.
+    """
+
+    def __init__(self, folder: Path, function: str) -> None:
+        self.folder, self.function = folder, function
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        return pickle.loads(content[32:]) if content[:32] == self._seal(key, content[32:]) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        content = numba.core.serialize.dumps(data)
+        with contextlib.suppress(OSError):  # a full disk need not stop a run, and a torn file fails its seal
+            self._path(key).write_bytes(self._seal(key, content) + content)
+
+    def _seal(self, key: Any, content: bytes) -> bytes:
+        return hashlib.sha256(repr((key, numba.__version__, sys.version)).encode() + content).digest()
+
+    def _path(self, key: Any) -> Path:
+        return self.folder / f"{self.function}.{self._seal(key, b'').hex()[:16]}.nbc"
 
 
 @cache
