@@ -5,7 +5,12 @@ What is not listed here, or in `samplerkit.testing`, is private.
 
 from samplerkit import builtins as _builtins
 from samplerkit import registry
-from samplerkit.composer.model import Conditional
+from samplerkit.composer.compare import compare
+from samplerkit.composer.composer import Composer, sample
+from samplerkit.composer.gibbs_model import Conditional, GibbsModel
+from samplerkit.draws.beta import truncated_beta
+from samplerkit.draws.gamma import truncated_gamma
+from samplerkit.draws.normal import truncated_normal
 from samplerkit.errors import (
     ArgumentError,
     SamplerkitError,
@@ -15,7 +20,8 @@ from samplerkit.errors import (
 )
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.compound import Block, Cycle, Mixture, Repeat
-from samplerkit.kernels.problem import Problem
+from samplerkit.masses.log_mass import log_mass
+from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region
 from samplerkit.regions.box import Box, Interval
 from samplerkit.regions.constraints import Constraints
@@ -25,12 +31,8 @@ from samplerkit.regions.polytope import Polytope
 from samplerkit.regions.simplex import Simplex
 from samplerkit.regions.slice_region import SliceRegion
 from samplerkit.registry import hookimpl
+from samplerkit.results.result import Result, load
 from samplerkit.runs.chain import Chain
-from samplerkit.runs.compare import compare
-from samplerkit.runs.mass import log_mass
-from samplerkit.runs.model import GibbsModel
-from samplerkit.runs.result import Result, load
-from samplerkit.runs.sample import Composer, sample
 from samplerkit.targets.base import Target
 from samplerkit.targets.beta import Beta
 from samplerkit.targets.dirichlet import Dirichlet
@@ -42,8 +44,7 @@ from samplerkit.targets.normal import Normal
 from samplerkit.targets.split import Split
 from samplerkit.targets.uniform import Uniform
 from samplerkit.univariate.base import UnivariateSampler
-from samplerkit.univariate.draws import truncated_beta, truncated_gamma, truncated_normal
-from samplerkit.univariate.truncated import truncate
+from samplerkit.univariate.truncate import truncate
 from samplerkit.version import __version__
 
 registry.register(_builtins, "samplerkit")

@@ -1,13 +1,13 @@
 """The built-in parts, registered through the same hooks as any plug-in."""
 
 from samplerkit.composer.auto import auto
-from samplerkit.kernels.billiard import billiard
-from samplerkit.kernels.ensemble import ensemble
-from samplerkit.kernels.gibbs import aurs, gibbs, latent
-from samplerkit.kernels.hit_and_run import hit_and_run
-from samplerkit.kernels.hmc import hmc
+from samplerkit.kernels.bouncing.billiard import billiard
+from samplerkit.kernels.bouncing.hmc import hmc
+from samplerkit.kernels.emcee.ensemble import ensemble
+from samplerkit.kernels.gibbs.hit_and_run import hit_and_run
+from samplerkit.kernels.gibbs.methods import aurs, gibbs, latent
 from samplerkit.kernels.rejection import rejection
-from samplerkit.kernels.tilting import tilting
+from samplerkit.kernels.tilting.sampler import tilting
 from samplerkit.regions.box import Box, Interval
 from samplerkit.regions.ellipsoid import Ball, Ellipsoid
 from samplerkit.regions.ordered import Ordered
@@ -23,7 +23,7 @@ from samplerkit.targets.multivariate_normal import MultivariateNormal
 from samplerkit.targets.multivariate_t import MultivariateT
 from samplerkit.targets.normal import Normal
 from samplerkit.targets.uniform import Uniform
-from samplerkit.univariate.aurs import Aurs
+from samplerkit.univariate.aurs.sampler import Aurs
 from samplerkit.univariate.direct import Direct
 from samplerkit.univariate.inversion import Inversion
 from samplerkit.univariate.latent import Latent

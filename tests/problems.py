@@ -7,7 +7,8 @@ import numpy as np
 
 import samplerkit as sk
 
-TRUTH = json.loads((Path(__file__).parent / "data" / "multivariate.json").read_text())
+DATA = Path(__file__).parent / "data"
+TRUTH = json.loads((DATA / "multivariate.json").read_text())
 
 
 def exchangeable(dim, own, shared):

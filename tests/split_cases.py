@@ -2,9 +2,9 @@
 
 import json
 import math
-from pathlib import Path
 
 import numpy as np
+from problems import DATA
 from scipy import stats
 
 from samplerkit.targets.beta import Beta
@@ -16,7 +16,7 @@ from samplerkit.targets.split import Split
 FAMILIES = {"normal": Normal, "gamma": Gamma, "beta": Beta}
 REFERENCE = {
     name: case
-    for name, case in json.loads((Path(__file__).parent / "data" / "univariate.json").read_text()).items()
+    for name, case in json.loads((DATA / "univariate.json").read_text()).items()
     if case["family"] in FAMILIES
 }
 

@@ -6,11 +6,11 @@ from typing import Any
 from samplerkit import registry
 from samplerkit.cli.outputs import check_outputs, write_draws, write_plot
 from samplerkit.cli.problem_file import SETTINGS, ProblemFile, located
+from samplerkit.composer.compare import compare as compare_methods
+from samplerkit.composer.composer import Composer
 from samplerkit.numerics.arguments import as_count
+from samplerkit.results.table import printable
 from samplerkit.runs.chain import as_seed
-from samplerkit.runs.compare import compare as compare_methods
-from samplerkit.runs.sample import Composer
-from samplerkit.runs.table import printable
 
 INTERRUPTED = 130
 

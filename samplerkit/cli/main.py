@@ -13,7 +13,7 @@ from typing import Any
 
 from samplerkit.cli import commands
 from samplerkit.errors import SamplerkitError, SamplerkitWarning
-from samplerkit.runs.table import printable
+from samplerkit.results.table import printable
 from samplerkit.version import __version__
 
 _WORDING = {

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from samplerkit.errors import ArgumentError, StorageError
-from samplerkit.runs.archive import as_path, replacing
-from samplerkit.runs.result import Result
-from samplerkit.runs.table import optional_module, printable
+from samplerkit.results.archive import as_path, replacing
+from samplerkit.results.result import Result
+from samplerkit.results.table import optional_module, printable
 
 _SUFFIXES = {"--output": (".npz", ".csv"), "--plot": (".png", ".pdf", ".svg")}
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"

@@ -15,7 +15,7 @@ from samplerkit.cli.tables import read_table
 from samplerkit.composer.methods import find_method
 from samplerkit.errors import ArgumentError, SamplerkitError
 from samplerkit.numerics.arguments import as_count, suggestion
-from samplerkit.runs.archive import as_path
+from samplerkit.results.archive import as_path
 
 SETTINGS = {"draws": 1, "chains": 1, "warmup": 0, "thin": 1, "seed": 0} | dict.fromkeys(
     ("method", "options", "methods", "start", "names")

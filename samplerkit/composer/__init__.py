@@ -1,1 +1,1 @@
-"""From a target and a region to a kernel and its starting points."""
+"""From a problem and a method's name to a chain; `sample`, `compare` and `GibbsModel`."""

@@ -3,10 +3,10 @@
 from typing import Any
 
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.problem import Problem, prepare, state
-from samplerkit.numerics.adoption import adopt
+from samplerkit.numerics.duck_typing import adopt
+from samplerkit.problem.problem import Problem, prepare, state
 from samplerkit.targets.base import Target
-from samplerkit.univariate.truncated import truncate
+from samplerkit.univariate.truncate import truncate
 
 
 def as_target(target: Any) -> Target:

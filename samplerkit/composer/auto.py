@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from samplerkit import registry
-from samplerkit.composer.starts import find_starts
 from samplerkit.errors import UnsupportedError
 from samplerkit.kernels.base import Kernel, pilot_generator
 from samplerkit.kernels.compound import Mixture
-from samplerkit.kernels.gibbs import gibbs
-from samplerkit.kernels.jump import piece_problems, with_jumps
-from samplerkit.kernels.placed import Placed, Unreduced, place
-from samplerkit.kernels.problem import Problem
+from samplerkit.kernels.gibbs.methods import gibbs
+from samplerkit.kernels.jumps import piece_problems, with_jumps
+from samplerkit.kernels.user_coordinates import Placed, Unreduced, place
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.mixing import autocorrelation_time
+from samplerkit.problem.problem import Problem
+from samplerkit.problem.starts import find_starts
+from samplerkit.results.mixing import autocorrelation_time
 
 _EXACT_BONUS = 1.4
 """Exact draws are chosen even when they cost this much more than an effective draw from a chain."""

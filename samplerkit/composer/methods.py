@@ -8,11 +8,11 @@ from samplerkit import registry
 from samplerkit.composer.auto import Choice
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.gibbs import gibbs
-from samplerkit.kernels.placed import Constant, place
-from samplerkit.kernels.problem import Problem
-from samplerkit.numerics.adoption import adopt
+from samplerkit.kernels.gibbs.methods import gibbs
+from samplerkit.kernels.user_coordinates import Constant, place
 from samplerkit.numerics.arguments import suggestion
+from samplerkit.numerics.duck_typing import adopt
+from samplerkit.problem.problem import Problem
 from samplerkit.targets.base import is_discrete
 
 

@@ -1,1 +1,1 @@
-"""Transitions that leave a restricted target invariant, one algorithm a file."""
+"""`Kernel`, and a file or folder for each method."""

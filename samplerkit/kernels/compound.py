@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
 from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.directions import as_block
-from samplerkit.numerics.adoption import adopt
+from samplerkit.kernels.gibbs.directions import as_block
 from samplerkit.numerics.arguments import Array, as_count, as_generator, as_vector, checked, require
+from samplerkit.numerics.duck_typing import adopt
 
 
 def as_kernel(kernel: Any) -> Kernel:

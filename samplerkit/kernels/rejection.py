@@ -6,18 +6,18 @@ import attrs
 import numpy as np
 
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.accepting import Accepting
+from samplerkit.kernels.accept_reject import Accepting
 from samplerkit.kernels.base import Kernel, pilot_generator
-from samplerkit.kernels.placed import Unreduced
-from samplerkit.kernels.problem import Problem
+from samplerkit.kernels.user_coordinates import Unreduced
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled
 from samplerkit.numerics.matrices import Rows, as_rows, combine_rows
 from samplerkit.numerics.stream import Stream, fill_normals, new_stream
-from samplerkit.numerics.walls import Walls
+from samplerkit.problem.extent import bounding_box, implied_box
+from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region, contains_all
 from samplerkit.regions.combined import pieces
-from samplerkit.regions.extent import bounding_box, implied_box
+from samplerkit.regions.walls import Walls
 from samplerkit.targets.base import Target
 from samplerkit.targets.dirichlet import Dirichlet
 from samplerkit.targets.elliptical import spread_of

@@ -1,1 +1,1 @@
-"""Compiled arithmetic and argument checks. Nothing here knows of targets or regions."""
+"""What several rooms share: argument checks, compiling, the random stream, matrices."""

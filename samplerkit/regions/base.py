@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_points
-from samplerkit.numerics.intervals import Intervals, as_intervals
+from samplerkit.regions.intervals import Intervals, as_intervals
 
 if TYPE_CHECKING:
     from samplerkit.regions.constraints import Constraints

@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.adoption import adopt
 from samplerkit.numerics.arguments import Array, as_points
-from samplerkit.numerics.intervals import Intervals, as_slice, intersect, unite, within
+from samplerkit.numerics.duck_typing import adopt
 from samplerkit.regions.base import Region, Slice, chords, contains_all, require_dim, slices
 from samplerkit.regions.box import Box
 from samplerkit.regions.constraints import Constraints, Convex, combine
+from samplerkit.regions.intervals import Intervals, as_slice, intersect, unite, within
 from samplerkit.regions.polytope import Polytope
 
 

@@ -12,10 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from samplerkit.numerics.arguments import Array, as_points
-from samplerkit.numerics.embedding import Embedding
 from samplerkit.numerics.matrices import Matrix, as_rows, identity
-from samplerkit.numerics.walls import Walls, broken_wall, chord_through, inside_walls
 from samplerkit.regions.base import Region
+from samplerkit.regions.walls import Walls, broken_wall, chord_through, inside_walls
 
 ROUNDING = 1e-13
 """How far past a wall, relative to the terms of its sum, a point still counts as inside."""
@@ -163,14 +162,6 @@ def combine(parts: Sequence[Constraints]) -> Constraints:
         np.concatenate([part.row_upper for part in parts]),
         sum((part.ellipsoids for part in parts), ()),
     )
-
-
-def pull_back(whole: Constraints, embedding: Embedding) -> Constraints:
-    """The same constraints on z, where x = offset + basis @ z. All the linear ones become rows."""
-    flat, lower, upper = whole._flat
-    rows, shift = embedding.pull_back(flat)
-    ellipsoids = [(m @ embedding.basis, center - m @ embedding.offset) for m, center in whole.ellipsoids]
-    return constraints(len(embedding.free), rows=(rows, lower - shift, upper - shift), ellipsoids=ellipsoids)
 
 
 def describe_row(whole: Constraints, i: int) -> str:

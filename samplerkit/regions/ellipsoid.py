@@ -6,8 +6,8 @@ import attrs
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_number, as_vector, checked
+from samplerkit.numerics.covariance import from_covariance
 from samplerkit.numerics.matrices import as_matrix, identity
-from samplerkit.numerics.spread import from_covariance
 from samplerkit.regions.constraints import Constraints, Convex, constraints
 
 

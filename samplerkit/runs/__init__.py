@@ -1,1 +1,1 @@
-"""Running kernels, and what a run leaves behind."""
+"""Running a kernel: chains, scheduling, checkpoints and progress."""

@@ -14,18 +14,18 @@ from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
 from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.problem import Problem
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
+from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import contains_all, slices
-from samplerkit.runs.archive import as_path
+from samplerkit.results.archive import as_path
+from samplerkit.results.memory import require_room_for_draws
+from samplerkit.results.names import as_names
+from samplerkit.results.record import Record
+from samplerkit.results.result import Result
 from samplerkit.runs.blocks import PROBE, STARTS, Position, generator
 from samplerkit.runs.checkpoint import Checkpoint
-from samplerkit.runs.memory import require_room_for_draws
-from samplerkit.runs.record import Record
-from samplerkit.runs.result import Result
 from samplerkit.runs.run import Run
 from samplerkit.runs.scheduler import check_executor
-from samplerkit.runs.variables import as_names
 from samplerkit.targets.base import log_density_at
 
 WARMUP = 1000

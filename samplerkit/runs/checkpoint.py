@@ -22,9 +22,9 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError, StorageError
 from samplerkit.numerics.arguments import Array
-from samplerkit.runs.archive import reading, replacing, write_archive
+from samplerkit.results.archive import reading, replacing, write_archive
+from samplerkit.results.record import Record, plain_counts
 from samplerkit.runs.blocks import Position
-from samplerkit.runs.record import Record, plain_counts
 
 _KIND = "samplerkit checkpoint"
 _OURS = re.compile(r"draws-\d+\.npy|\.(state\.npz|draws-\d+\.npy)\.\w+\.partial")

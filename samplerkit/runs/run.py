@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 
 from samplerkit.errors import warn
 from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.problem import Problem
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.mixing import between_share
+from samplerkit.problem.problem import Problem
+from samplerkit.results.memory import allocate
+from samplerkit.results.mixing import between_share
+from samplerkit.results.record import Record
+from samplerkit.results.result import Result
 from samplerkit.runs.blocks import DRAWS, WARM_UP, Job, Position
 from samplerkit.runs.checkpoint import Checkpoint
-from samplerkit.runs.memory import allocate
 from samplerkit.runs.progress import Progress
-from samplerkit.runs.record import Record
-from samplerkit.runs.result import Result
 from samplerkit.runs.scheduler import advance_chains
 
 _WINDOWS = (0.05, 0.15, 0.3, 0.55, 1.0)

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from scipy import special
 
+from samplerkit.draws.beta import BETA
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.beta_draws import BETA
 from samplerkit.numerics.stirling import is_large, log_gamma_term
 from samplerkit.targets.independent import Independent, parameter
 from samplerkit.targets.split import Split

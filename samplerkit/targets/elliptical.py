@@ -12,9 +12,8 @@ from scipy import sparse, special
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_array, as_points, as_vector
-from samplerkit.numerics.embedding import Embedding
-from samplerkit.numerics.matrices import Rows, affine, as_rows, dense, dot
-from samplerkit.numerics.spread import Spread, from_precision, from_whitener
+from samplerkit.numerics.covariance import Spread
+from samplerkit.numerics.matrices import Rows, affine, as_rows, dot
 from samplerkit.numerics.stream import new_stream, normals
 from samplerkit.targets.base import Target
 from samplerkit.targets.normal import Normal
@@ -113,20 +112,3 @@ def as_elliptical(target: Target) -> Elliptical | None:
 
 def spread_of(target: Elliptical) -> Spread:
     return target._spread
-
-
-def restrict(target: Elliptical, embedding: Embedding) -> Elliptical:
-    """The distribution of z whose density is proportional to the target's at offset + basis @ z."""
-    spread, basis, gap = target._spread, embedding.basis, target.mean - embedding.offset
-    if spread.is_sparse:
-        from scipy.sparse.linalg import spsolve
-
-        reduced = from_precision("precision", basis.T @ spread.precision @ basis)
-        return Elliptical(spsolve(reduced.precision.tocsc(), basis.T @ (spread.precision @ gap)), reduced)
-    whitener, white_gap = spread.whitener @ dense(basis), spread.whitener @ gap
-    orthogonal, triangle = np.linalg.qr(whitener)
-    mean = np.linalg.solve(triangle, orthogonal.T @ white_gap)
-    df = target.df + spread.rank - len(mean)
-    if df < math.inf:  # the plane's distance from the centre widens a t
-        whitener = whitener * math.sqrt(df / (target.df + np.sum((whitener @ mean - white_gap) ** 2)))
-    return Elliptical(mean, from_whitener(whitener), df)

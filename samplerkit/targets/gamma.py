@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from scipy import special
 
+from samplerkit.draws.gamma import GAMMA
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.gamma_draws import GAMMA
 from samplerkit.numerics.stirling import is_large, log_gamma_term
 from samplerkit.targets.independent import Independent, parameter
 from samplerkit.targets.split import Split

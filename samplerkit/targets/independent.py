@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self
 import attrs
 import numpy as np
 
+from samplerkit.draws.broadcasting import Family
 from samplerkit.numerics.arguments import Array, as_array, as_points, as_vector, broadcast, checked
-from samplerkit.numerics.family import Family
 from samplerkit.targets.base import Target
 
 

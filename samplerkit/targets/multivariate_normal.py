@@ -3,7 +3,7 @@
 from typing import Any, final
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.spread import from_covariance, from_precision
+from samplerkit.numerics.covariance import from_covariance, from_precision
 from samplerkit.targets.elliptical import Elliptical, as_mean
 
 

@@ -3,7 +3,7 @@
 from typing import Any, final
 
 from samplerkit.numerics.arguments import as_number
-from samplerkit.numerics.spread import from_covariance
+from samplerkit.numerics.covariance import from_covariance
 from samplerkit.targets.elliptical import Elliptical, as_mean
 
 

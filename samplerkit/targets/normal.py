@@ -6,8 +6,8 @@ from typing import Any, final
 import attrs
 import numpy as np
 
+from samplerkit.draws.normal import NORMAL
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.normal_draws import NORMAL
 from samplerkit.targets.independent import Independent, parameter
 from samplerkit.targets.split import Split
 

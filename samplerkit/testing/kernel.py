@@ -9,9 +9,9 @@ from samplerkit.composer.methods import build_method
 from samplerkit.errors import ArgumentError
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.compound import as_kernel
-from samplerkit.kernels.placed import violation
-from samplerkit.kernels.problem import Problem, Statement
+from samplerkit.kernels.user_coordinates import violation
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
+from samplerkit.problem.problem import Problem, Statement
 from samplerkit.targets.base import log_densities
 from samplerkit.testing.failure import (
     ConformanceError,

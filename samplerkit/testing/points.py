@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.intervals import Intervals
+from samplerkit.regions.intervals import Intervals
 
 
 def guesses(dim: int, rng: np.random.Generator) -> Iterator[Array]:

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from samplerkit.composer.starts import find_starts, settle
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.problem import Problem, Statement, retarget
 from samplerkit.kernels.rejection import intrinsic_dim
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.walls import inside_walls
+from samplerkit.problem.problem import Problem, Statement, retarget
+from samplerkit.problem.starts import find_starts, settle
 from samplerkit.regions.base import contains_all, slices
+from samplerkit.regions.walls import inside_walls
 from samplerkit.targets.log_density import LogDensity
 from samplerkit.testing.failure import densities
 from samplerkit.testing.quadrature import integrate

@@ -9,14 +9,14 @@ import attrs
 import numpy as np
 
 from samplerkit.composer.arguments import as_problem
-from samplerkit.composer.starts import find_starts
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.problem import retarget
-from samplerkit.numerics.adoption import adopt
 from samplerkit.numerics.arguments import Array, Seed, as_generator
-from samplerkit.numerics.intervals import Intervals, as_intervals
+from samplerkit.numerics.duck_typing import adopt
+from samplerkit.problem.problem import retarget
+from samplerkit.problem.starts import find_starts
 from samplerkit.regions.base import Region, require_dim, slices
 from samplerkit.regions.constraints import Constraints
+from samplerkit.regions.intervals import Intervals, as_intervals
 from samplerkit.targets.log_density import LogDensity
 from samplerkit.targets.normal import Normal
 from samplerkit.testing.failure import ConformanceError, as_rows, call, shaped, show, spell

@@ -9,8 +9,8 @@ import numpy as np
 
 from samplerkit.composer.arguments import as_problem, as_target
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.problem import Statement, state
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
+from samplerkit.problem.problem import Statement, state
 from samplerkit.regions.base import require_dim
 from samplerkit.regions.box import Box
 from samplerkit.targets.base import Target, log_densities, log_density_at

@@ -6,10 +6,10 @@ import numpy as np
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.targets.base import Target
 from samplerkit.univariate.base import BatchedSampler
-from samplerkit.univariate.truncated import Truncated
-from samplerkit.univariate.truncated.distribution import intersect
-from samplerkit.univariate.truncated.factory import adapt
-from samplerkit.univariate.truncated.law import Law
+from samplerkit.univariate.truncate import Truncated
+from samplerkit.univariate.truncate.distribution import intersect
+from samplerkit.univariate.truncate.factory import adapt
+from samplerkit.univariate.truncate.law import Law
 
 
 @attrs.frozen

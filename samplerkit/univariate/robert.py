@@ -5,11 +5,12 @@ import math
 import attrs
 import numpy as np
 
+from samplerkit.draws.chunks import CHUNK
+from samplerkit.draws.robert import robert_between
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array, Counts, as_count, require_bounds
-from samplerkit.numerics.chunks import CHUNK
-from samplerkit.numerics.robert import fill_robert, robert_between
-from samplerkit.numerics.stream import new_stream
+from samplerkit.numerics.jit import compiled
+from samplerkit.numerics.stream import Stream, new_stream
 from samplerkit.targets.base import Target
 from samplerkit.targets.normal import Normal
 from samplerkit.univariate.base import UnivariateSampler
@@ -63,3 +64,13 @@ def _arguments(target: Target, lower: float, upper: float) -> tuple[float, float
 
 def _overflow(target: Target) -> UnsupportedError:
     return UnsupportedError(f"a draw from {target!r} overflows float64")
+
+
+@compiled
+def fill_robert(mean: float, sd: float, lower: float, upper: float, out: Array, stream: Stream) -> int:
+    """Fill `out` with draws, and return the number of proposals."""
+    total = 0
+    for i in range(out.size):
+        out[i], proposals = robert_between(mean, sd, lower, upper, stream)
+        total += proposals
+    return total

@@ -1,0 +1,104 @@
+"""The front door: `sample`, and the `Composer` behind it."""
+
+from functools import partial
+from typing import Any, final
+
+from samplerkit.composer.arguments import as_problem
+from samplerkit.composer.first_states import first_states
+from samplerkit.composer.methods import build_method
+from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.compound import as_kernel
+from samplerkit.kernels.user_coordinates import Placed
+from samplerkit.numerics.arguments import Seed, as_count
+from samplerkit.results.memory import require_room_for_draws
+from samplerkit.results.names import spell
+from samplerkit.results.result import Result
+from samplerkit.runs.chain import Chain
+
+
+@final
+class Composer:
+    """Builds chains for one target on one region. The region is checked and reduced once, here."""
+
+    def __init__(self, target: Any, region: Any = None) -> None:
+        self._problem = as_problem(target, region)
+
+    def __repr__(self) -> str:
+        target = self._problem._statement.target
+        return f"Composer({type(target).__name__}, dim={target.dim}, free={self._problem.dim})"
+
+    def build(self, method: str = "auto", **options: Any) -> Chain:
+        """The chain of a registered method. A univariate sampler's name gives Gibbs with that sampler."""
+        return self._chain(*build_method(self._problem, method, options))
+
+    def gibbs(self, **options: Any) -> Chain:
+        return self.build("gibbs", **options)
+
+    def latent(self, **options: Any) -> Chain:
+        return self.build("latent", **options)
+
+    def aurs(self, **options: Any) -> Chain:
+        return self.build("aurs", **options)
+
+    def emcee(self, **options: Any) -> Chain:
+        return self.build("emcee", **options)
+
+    def chain(self, kernel: Kernel) -> Chain:
+        """The chain of your own or a compound kernel, which works in the target's coordinates."""
+        placed = Placed(as_kernel(kernel), self._problem, reduced=False)
+        return self._chain(placed, type(kernel).__name__.lower(), "the kernel was given")
+
+    def _chain(self, kernel: Kernel, method: str, reason: str) -> Chain:
+        names = tuple(spell("x", (self._problem._statement.target.dim,)))
+        return Chain(
+            kernel, method, reason, names, partial(first_states, self._problem, kernel), self._problem
+        )
+
+
+def sample(
+    target: Any,
+    region: Any = None,
+    *,
+    draws: int = 1000,
+    chains: int = 4,
+    warmup: int | None = None,
+    method: str = "auto",
+    start: Any = None,
+    rng: Seed = None,
+    executor: Any = None,
+    thin: int = 1,
+    checkpoint: Any = None,
+    names: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Result:
+    """Draw from `target` restricted to `region`.
+
+    draws, chains: how many points to keep in each of how many chains.
+    warmup: steps to discard and tune on first; 1000 by default, and none for exact draws.
+    method, **options: a registered method and its options.
+    start: one point, or one for each chain. By default dispersed points are found.
+    rng: a seed or a NumPy Generator. The same seed gives the same draws, whatever runs them.
+    executor: a concurrent.futures executor or a Dask Client. By default compiled methods use all cores.
+    thin: keep every `thin`-th step.
+    checkpoint: a folder to stream the run to. The same call resumes it.
+    names: a name for each coordinate.
+    progress: whether to show a bar. By default only long runs in a terminal or notebook do.
+    """
+    composer = Composer(target, region)
+    if checkpoint is None:  # before any pilot
+        require_room_for_draws(
+            (as_count("chains", chains), as_count("draws", draws), composer._problem._statement.target.dim)
+        )
+    return composer.build(method, **options).run(
+        draws,
+        chains=chains,
+        warmup=warmup,
+        thin=thin,
+        start=start,
+        rng=rng,
+        executor=executor,
+        checkpoint=checkpoint,
+        names=names,
+        progress=progress,
+    )

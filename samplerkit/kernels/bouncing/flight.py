@@ -1,0 +1,226 @@
+"""A particle that bounces off linear and quadratic walls: on straight lines, or in the unit normal's well.
+
+In the well it follows x cos t + v sin t, and time is kept as u = tan(t / 2). A flat wall is then hit at a
+root of a quadratic in u, with no trigonometry in the loop.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.jit import compiled, inlined, vectorized_sum
+from samplerkit.numerics.stream import Stream, normal, uniform
+from samplerkit.regions.walls import curved_chord
+
+
+class Planes(NamedTuple):
+    """normals @ x <= limits, for unit normals."""
+
+    normals: Array
+    limits: Array
+    gram: Array
+    """normals @ normals.T for the solid walls, or empty if that would be too large."""
+    solid: int
+    """How many of the walls, from the first, are bounced off. A flight that ends past another is refused."""
+
+
+class Bowls(NamedTuple):
+    """|(matrix @ x - centers)[part k]| <= 1, as in `Walls`."""
+
+    matrix: Array
+    centers: Array
+    parts: NDArray[np.int64]
+
+
+def fly(
+    x: Array,
+    out: Array,
+    planes: Planes,
+    bowls: Bowls | None,
+    well: bool,
+    duration: float,
+    limit: int,
+    stream: Stream,
+) -> tuple[int, int]:
+    """One flight with a fresh velocity for each row of `out`. Gives the bounces, and the flights refused.
+
+    A flight of more than `limit` bounces is refused. Its reverse has as many, so the chain stays reversible.
+    """
+    sizes = len(x), len(planes.limits), 0 if bowls is None else len(bowls.centers)
+    return _fly(
+        x, out, planes, bowls, well, duration, limit, stream, *(np.empty((3, size)) for size in sizes)
+    )
+
+
+@compiled
+def _fly(
+    x: Array,
+    out: Array,
+    planes: Planes,
+    bowls: Bowls | None,
+    well: bool,
+    duration: float,
+    limit: int,
+    stream: Stream,
+    for_point: Array,
+    for_walls: Array,
+    for_bowls: Array,
+) -> tuple[int, int]:
+    normals, limits, gram = planes.normals[: planes.solid], planes.limits[: planes.solid], planes.gram
+    dim, count = len(x), len(limits)
+    y, v, push = for_point[0], for_point[1], for_point[2]
+    all_heights, speeds, times = for_walls[0], for_walls[1][:count], for_walls[2][:count]
+    heights, keys = all_heights[:count], times.view(np.int64)
+    bounces = refused = 0
+    _product(normals, x, heights)
+    for n in range(len(out)):
+        for i in range(dim):
+            y[i], v[i] = x[i], normal(stream)
+        _product(normals, v, speeds)
+        left = duration * (0.5 + uniform(stream))  # a fixed duration could make the chain periodic
+        left = math.tan(left / 2) if well else left
+        hits = 0
+        while hits <= limit:
+            wall = _first_wall(heights, speeds, limits, well, times, keys)
+            time = times[wall] if count else math.inf
+            if bowls is not None:
+                for k in range(len(bowls.parts) - 1):
+                    exit_time = _leave_bowl(bowls, k, y, v, well, min(time, left), for_bowls)
+                    if exit_time < time:
+                        time, wall = exit_time, count + k
+            _drift(y, v, min(time, left), well)
+            if time >= left:
+                break
+            _drift(heights, speeds, time, well)
+            left = (left - time) / (1 + left * time) if well else left - time
+            hits += 1
+            if wall < count:
+                speed = speeds[wall]
+                _subtract(v, 2 * speed, normals, wall)
+                if len(gram):
+                    _subtract(speeds, 2 * speed, gram, wall)
+                    continue
+            elif bowls is not None:
+                _reflect_in_bowl(bowls, wall - count, y, v, push, for_bowls[0])
+            _product(normals, v, speeds)
+        bounces += hits
+        _product(planes.normals, y, all_heights)
+        inside = hits <= limit
+        for j in range(len(all_heights)):  # the solid ones too: rounding must not carry a draw through
+            inside &= all_heights[j] <= planes.limits[j]
+        if inside:
+            for i in range(dim):
+                x[i] = y[i]
+        else:
+            refused += 1
+            _product(normals, x, heights)
+        for i in range(dim):
+            out[n, i] = x[i]
+    return bounces, refused
+
+
+@inlined
+def _first_wall(
+    heights: Array, speeds: Array, limits: Array, well: bool, times: Array, keys: NDArray[np.int64]
+) -> int:
+    """Fill in when each wall is hit, and say which is first."""
+    count = len(limits)
+    if well:  # (limit + height) u^2 - 2 speed u + slack = 0, by whichever form of the root does not cancel
+        for j in range(count):
+            slack, speed, far = max(limits[j] - heights[j], 0.0), speeds[j], limits[j] + heights[j]
+            discriminant = speed * speed - far * slack
+            total = abs(speed) + math.sqrt(abs(discriminant))
+            time = (slack if speed > 0 else total) / (total if speed > 0 else -far)
+            times[j] = abs(time) if (discriminant >= 0) & ((speed > 0) | (far < 0)) else math.inf
+    else:
+        for j in range(count):
+            time = max(limits[j] - heights[j], 0.0) / speeds[j]
+            times[j] = abs(time) if speeds[j] > 0 else math.inf
+    # Positive floats sort like their bits. With the index in the lowest bits, one SIMD minimum finds both.
+    mask, least = 1, 2**63 - 1
+    while mask < count:
+        mask = 2 * mask + 1
+    for j in range(count):
+        least = min(least, (keys[j] & ~mask) | j)
+    return least & mask
+
+
+@inlined
+def _drift(position: Array, velocity: Array, time: float, well: bool) -> None:
+    if well:
+        sine, versine = 2 * time / (1 + time * time), 2 * time * time / (1 + time * time)
+        for i in range(len(position)):
+            x, v = position[i], velocity[i]
+            position[i], velocity[i] = x + (v * sine - x * versine), v - (x * sine + v * versine)
+    else:
+        for i in range(len(position)):
+            position[i] += time * velocity[i]
+
+
+@vectorized_sum
+def _subtract(vector: Array, amount: float, matrix: Array, row: int) -> None:
+    for i in range(len(vector)):
+        vector[i] -= amount * matrix[np.uint64(row), i]
+
+
+@vectorized_sum
+def _product(matrix: Array, x: Array, out: Array) -> None:
+    for j in range(len(out)):
+        total = 0.0
+        for i in range(len(x)):
+            total += matrix[j, i] * x[i]
+        out[j] = total
+
+
+@compiled
+def _leave_bowl(
+    bowls: Bowls, k: int, x: Array, v: Array, well: bool, horizon: float, scratch: Array
+) -> float:
+    """When the particle first leaves ellipsoid k; inf if that is past the horizon.
+
+    In the well the squared radius is bounded by a parabola, whose root is a step that cannot pass the exit.
+    The steps converge quadratically, and unlike the roots of the quartic they cannot miss a grazing exit.
+    """
+    start, stop = bowls.parts[k], bowls.parts[k + 1]
+    centers, image, motion = bowls.centers[start:stop], scratch[0][start:stop], scratch[1][start:stop]
+    _product(bowls.matrix[start:stop], x, image)
+    _product(bowls.matrix[start:stop], v, motion)
+    force = 0.0
+    for center in centers:
+        force += center * center
+    force, elapsed = 1 + math.sqrt(force), 0.0  # bounds the acceleration while inside
+    while elapsed < horizon:
+        square, cross, room = 0.0, 0.0, 1.0
+        for i in range(len(image)):
+            inner = image[i] - centers[i]
+            square, cross, room = square + motion[i] ** 2, cross + motion[i] * inner, room - inner * inner
+        if not well:
+            return curved_chord(square, cross, max(room, 0.0))[1]
+        if not (room > 1e-13 * force or cross < 0):
+            return elapsed
+        bound = (math.sqrt(square) + math.sqrt(force)) ** 2 + force  # holds for steps up to 1 / sqrt(force)
+        step = min(curved_chord(bound, cross, max(room, 0.0))[1], 1 / math.sqrt(force))
+        time = max(step / 2, 1e-17 / math.sqrt(bound))  # below tan(step / 2), and never 0
+        if elapsed * time >= 1:
+            break
+        _drift(image, motion, time, True)
+        elapsed = (elapsed + time) / (1 - elapsed * time)
+    return math.inf
+
+
+@compiled
+def _reflect_in_bowl(bowls: Bowls, k: int, x: Array, v: Array, push: Array, scratch: Array) -> None:
+    start, stop = bowls.parts[k], bowls.parts[k + 1]
+    image = scratch[start:stop]
+    _product(bowls.matrix[start:stop], x, image)
+    push.fill(0.0)
+    for row in range(start, stop):
+        _subtract(push, image[row - start] - bowls.centers[row], bowls.matrix, row)
+    along = length = 0.0
+    for i in range(len(v)):
+        along, length = along + push[i] * v[i], length + push[i] ** 2
+    for i in range(len(v)):
+        v[i] -= 2 * along / length * push[i]

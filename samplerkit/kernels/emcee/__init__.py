@@ -1,0 +1,1 @@
+"""emcee as a method."""

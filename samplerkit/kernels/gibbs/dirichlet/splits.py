@@ -1,0 +1,106 @@
+"""The truncated Dirichlet, by trades between the first p components and the rest.
+
+Given the proportions within the two sides, the first side's total is Beta(its alphas, the other's alphas).
+A trade rescales each side, and so keeps any order within it: neighbours in an order do not hem it in.
+"""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from samplerkit.draws.beta import beta_pair
+from samplerkit.errors import UnsupportedError
+from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.gibbs.directions import Scan
+from samplerkit.kernels.gibbs.dirichlet.pair_bounds import around, narrowed
+from samplerkit.kernels.gibbs.dirichlet.pairs import dirichlet_gibbs, sparsest_rows
+from samplerkit.kernels.user_coordinates import Unreduced
+from samplerkit.numerics.arguments import Array, Counts
+from samplerkit.numerics.jit import compiled
+from samplerkit.numerics.matrices import Rows, as_rows, identity
+from samplerkit.numerics.stream import Stream, index, new_stream
+from samplerkit.problem.problem import Problem
+from samplerkit.targets.dirichlet import Dirichlet
+
+
+@attrs.frozen(eq=False)
+class DirichletSplits(Unreduced):
+    shapes: Array
+    """Row p - 1 has the sums of the alphas on the two sides of split p."""
+    rows: Rows
+    lower: Array
+    upper: Array
+    shuffled: bool
+    cost: float
+    pairs: Kernel
+
+    def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
+        if not x.all():  # a start on a face, which rescaling cannot leave
+            return self.pairs.advance(x, steps, rng)
+        out = np.empty((steps, len(x)))
+        _sweeps(x.copy(), out, self.shapes, self.rows, self.lower, self.upper, self.shuffled, new_stream(rng))
+        return out, {}
+
+
+def dirichlet_splits(problem: Problem, scan: Scan) -> DirichletSplits:
+    target, hull = problem._statement.target, problem._statement.hull
+    if (
+        not isinstance(target, Dirichlet)
+        or problem._opaque
+        or hull.ellipsoids
+        or problem.dim < target.dim - 1
+    ):
+        raise UnsupportedError("splits need a Dirichlet under linear inequalities alone")
+    if target.alpha.min() < 0.1:
+        raise UnsupportedError(
+            "with an alpha below 0.1 a component could underflow, and splits cannot restore it"
+        )
+    pairs = dirichlet_gibbs(problem, [np.arange(target.dim)], "gibbs", scan)
+    general, (lower, upper) = sparsest_rows(hull)
+    bounded = (hull.lower > 0) | (hull.upper < 1)
+    rows = as_rows(sparse.vstack([general, identity(hull.dim)[bounded]]))
+    shapes = np.column_stack([np.cumsum(target.alpha)[:-1], np.cumsum(target.alpha[::-1])[-2::-1]])
+    cost = problem.dim * (80 + 2 * target.dim + 2 * len(rows.values) + 8 * bounded.sum())
+    lower, upper = np.append(lower, hull.lower[bounded]), np.append(upper, hull.upper[bounded])
+    return DirichletSplits(shapes, rows, lower, upper, scan.shuffled, float(cost), pairs)
+
+
+@compiled
+def _sweeps(
+    x: Array,
+    out: Array,
+    shapes: Array,
+    rows: Rows,
+    lower: Array,
+    upper: Array,
+    shuffled: bool,
+    stream: Stream,
+) -> None:
+    for n in range(len(out)):
+        for turn in range(len(shapes)):
+            split = 1 + (index(len(shapes), stream) if shuffled else turn)
+            left = right = 0.0
+            for i in range(len(x)):
+                left, right = (left + x[i], right) if i < split else (left, right + x[i])
+            bounds = 0.0, 1.0, 0.0, 1.0
+            for row in range(len(lower)):
+                mine = theirs = 0.0
+                for k in range(rows.pointers[row], rows.pointers[row + 1]):
+                    term = rows.values[k] * x[rows.indices[k]]
+                    mine, theirs = (mine + term, theirs) if rows.indices[k] < split else (mine, theirs + term)
+                scale_free = (lower[row] == 0 or lower[row] == -math.inf) and (
+                    upper[row] == 0 or upper[row] == math.inf
+                )
+                if not scale_free or (mine != 0 and theirs != 0):
+                    bounds = narrowed(bounds, mine / left, theirs / right, 0.0, 1.0, lower[row], upper[row])
+            low, high, rest_low, rest_high = around(bounds, min(left, 1.0), min(right, 1.0))
+            share, rest = beta_pair(
+                shapes[split - 1, 0], shapes[split - 1, 1], low, high, rest_low, rest_high, stream
+            )
+            share, rest = share / left, rest / right
+            for i in range(len(x)):
+                x[i] *= share if i < split else rest
+        for i in range(len(x)):
+            out[n, i] = x[i]

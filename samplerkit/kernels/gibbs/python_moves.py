@@ -1,0 +1,192 @@
+"""One move along a line, for any target and any region."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.normal_tails import log_normal_mass
+from samplerkit.problem.problem import Problem
+from samplerkit.regions.base import Region, chords, slices
+from samplerkit.regions.intervals import Intervals, intersect
+from samplerkit.targets.base import Target, log_density_at
+from samplerkit.targets.log_density import LogDensity
+from samplerkit.targets.normal import Normal
+from samplerkit.univariate.base import UnivariateSampler
+from samplerkit.univariate.slice import slice_step
+
+
+def allowed_values(problem: Problem, x: Array, i: int) -> tuple[Intervals, list[Region]]:
+    """Where x[i] may go, and the regions that cannot say but must still contain the point."""
+    hull = problem._hull
+    if hull._is_box:
+        allowed = [(hull.lower.item(i), hull.upper.item(i))]
+    else:
+        lower, upper = hull.slice_bounds(x, i)
+        allowed = [(min(lower, x.item(i)), max(upper, x.item(i)))]
+    unchecked = []
+    for part in problem._opaque:
+        try:
+            allowed = intersect(allowed, slice_through(part, x, i))
+        except UnsupportedError:
+            unchecked.append(part)
+    return allowed, unchecked
+
+
+def move_coordinate(
+    problem: Problem, x: Array, i: int, sampler: UnivariateSampler | None, rng: np.random.Generator
+) -> None:
+    """Redraw x[i] in place."""
+    current, (allowed, unchecked) = x.item(i), allowed_values(problem, x, i)
+
+    def point(value: float) -> Array:
+        moved = x.copy()
+        moved[i] = value
+        return moved
+
+    line = problem.target.conditional(x.copy(), i) or (problem.target if len(x) == 1 else None)
+    x[i] = _move(problem.target, line, point, allowed, unchecked, current, sampler, rng)
+
+
+def move_along(
+    problem: Problem, x: Array, direction: Array, sampler: UnivariateSampler | None, rng: np.random.Generator
+) -> None:
+    """Redraw x in place on the line through it."""
+    lower, upper = problem._hull.chord(x, direction)
+    allowed, unchecked = [(min(lower, 0.0), max(upper, 0.0))], []
+    for part in problem._opaque:
+        if (found := chords_through(part, x, direction)) is None:
+            unchecked.append(part)
+        else:
+            allowed = intersect(allowed, found)
+    line = problem.target.along(x.copy(), direction.copy())
+    x += direction * _move(
+        problem.target, line, lambda t: x + t * direction, allowed, unchecked, 0.0, sampler, rng
+    )
+
+
+def slice_through(region: Region, x: Array, i: int) -> Intervals:
+    """The slice through a point of the region, which must hold that point."""
+    current = x.item(i)
+    allowed = slices(region, x, i)
+    for lower, upper in allowed:
+        if lower <= current <= upper:
+            return allowed
+    if not allowed:  # in a corner, rounding can reverse the bounds
+        with contextlib.suppress(ValueError, TypeError):
+            lower, upper = region.slice_bounds(x.copy(), i)
+            if abs(lower - current) + abs(upper - current) <= 1e-9 * abs(x).max():
+                return [(current, current)]
+    return _stretch(allowed, current, 1e-9 * abs(x).max(), f"the slice for x[{i}]", x)
+
+
+def chords_through(region: Region, x: Array, direction: Array) -> Intervals | None:
+    """The same along a direction, if the region can tell."""
+    allowed = chords(region, x, direction)
+    if allowed is None or any(lower <= 0 <= upper for lower, upper in allowed):
+        return allowed
+    return _stretch(allowed, 0.0, 1e-9 * abs(x).max() / abs(direction).max(), "a chord through it", x)
+
+
+def _stretch(allowed: Intervals, current: float, rounding: float, what: str, x: Array) -> Intervals:
+    for k, (lower, upper) in enumerate(allowed):
+        if lower - rounding <= current <= upper + rounding:
+            return [*allowed[:k], (min(lower, current), max(upper, current)), *allowed[k + 1 :]]
+    raise ArgumentError(
+        f"x = {x} is outside the region: {what} is {allowed or 'empty'}. If the chain began inside, the "
+        "region's bounds contradict one another or the kernel is wrong; samplerkit.testing finds where."
+    )
+
+
+def _move(
+    target: Target,
+    line: Target | None,
+    point: Callable[[float], Array],
+    allowed: Intervals,
+    unchecked: list[Region],
+    current: float,
+    sampler: UnivariateSampler | None,
+    rng: np.random.Generator,
+) -> float:
+    """`line` is the target on this line, if known. `unchecked` regions can only say whether a point is in."""
+
+    def inside(value: float) -> bool:
+        return all(part.contains(point(value)) for part in unchecked)
+
+    def log_density(value: float) -> float:
+        if unchecked and value != current and not inside(value):
+            return -math.inf
+        return (
+            log_density_at(target, point(value)) if line is None else log_density_at(line, np.array([value]))
+        )
+
+    lower, upper = allowed[0]
+    if len(allowed) > 1:
+        if isinstance(line, Normal) and not unchecked and (sampler is None or sampler.exact):
+            lower, upper = _pick_by_mass(line, allowed, rng)
+        else:
+            current, lower, upper = _slice_across(log_density, allowed, current, rng)
+    if sampler is None and line is not None and (not unchecked or upper - lower < math.inf):
+        while (drawn := line.draw_between(lower, upper, 1, rng)) is not None:
+            value = np.asarray(drawn).item()
+            if not unchecked or value == current or inside(value):
+                return value
+            if value in (lower, upper):  # the interval has shrunk to rounding level
+                return current
+            lower, upper = (value, upper) if value < current else (lower, value)  # Neal's (2003) shrinkage
+    if sampler is None:
+        return slice_step(log_density, lower, upper, current, rng)
+    if line is None or (unchecked and not sampler.exact):
+        return _checked(sampler, LogDensity(lambda v: log_density(v.item())), lower, upper, current, rng)
+    value = _checked(sampler, line, lower, upper, current, rng)
+    return value if inside(value) else current  # an independence proposal from the target itself
+
+
+def _checked(
+    sampler: UnivariateSampler,
+    line: Target,
+    lower: float,
+    upper: float,
+    current: float,
+    rng: np.random.Generator,
+) -> float:
+    value = np.asarray(sampler.draw(line, lower, upper, rng, current), dtype=np.float64).item()
+    if not lower <= value <= upper:
+        raise ArgumentError(f"{type(sampler).__name__} drew {value}, which is outside [{lower}, {upper}]")
+    return value
+
+
+def _pick_by_mass(line: Normal, allowed: Intervals, rng: np.random.Generator) -> tuple[float, float]:
+    logs = [
+        log_normal_mass((lower - line.mean) / line.sd, (upper - line.mean) / line.sd)
+        for lower, upper in allowed
+    ]
+    return allowed[int(np.argmax(logs + rng.gumbel(size=len(logs))))]
+
+
+def _slice_across(
+    log_density: Callable[[float], float], allowed: Intervals, current: float, rng: np.random.Generator
+) -> tuple[float, float, float]:
+    """A slice step on the intervals laid end to end, without their gaps. Gives the value and its interval."""
+    gaps = np.cumsum([0.0] + [after[0] - before[1] for before, after in itertools.pairwise(allowed)])
+    gaps -= next(gap for gap, (lower, upper) in zip(gaps, allowed, strict=True) if lower <= current <= upper)
+    ends = np.array([upper for _, upper in allowed]) - gaps
+
+    def restore(glued: float) -> tuple[float, float, float]:
+        k = (
+            int(np.argmin(abs(gaps)))
+            if glued == current
+            else min(int(ends.searchsorted(glued)), len(ends) - 1)
+        )
+        lower, upper = allowed[k]
+        return min(max(glued + gaps.item(k), lower), upper), lower, upper
+
+    return restore(
+        slice_step(
+            lambda glued: log_density(restore(glued)[0]), allowed[0][0] - gaps[0], ends[-1], current, rng
+        )
+    )

@@ -1,0 +1,63 @@
+"""The normal, t and uniform as one family for compiled loops: a log density that is quadratic along
+every line, once the t's scale variable is given."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from samplerkit.draws.gamma import gamma_between
+from samplerkit.draws.normal import normal_between
+from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.jit import compiled, inlined
+from samplerkit.numerics.matrices import Matrix, Rows, as_rows, dot
+from samplerkit.numerics.stream import Stream, uniform
+from samplerkit.problem.problem import Problem
+from samplerkit.targets.elliptical import spread_of
+from samplerkit.targets.uniform import Uniform
+
+
+class Tails(NamedTuple):
+    """What the t's scale variable depends on."""
+
+    df: float
+    whitener: Rows
+    white_mean: Array
+
+
+def is_quadratic(problem: Problem) -> bool:
+    """Whether both the target and the region suit the compiled loops."""
+    return not problem._opaque and (problem._elliptical is not None or isinstance(problem.target, Uniform))
+
+
+def quadratic_form(problem: Problem) -> tuple[Array, Matrix]:
+    """The mean and precision."""
+    if problem._elliptical is None:
+        return np.zeros(problem.dim), sparse.csr_array((problem.dim, problem.dim))
+    return np.array(problem._elliptical.mean), spread_of(problem._elliptical).precision
+
+
+def tails_of(problem: Problem) -> Tails | None:
+    target = problem._elliptical
+    if target is None or target.df == math.inf:
+        return None
+    whitener = spread_of(target).whitener
+    return Tails(float(target.df), as_rows(whitener), whitener @ target.mean)
+
+
+@compiled
+def precision_weight(tails: Tails, x: Array, stream: Stream) -> float:
+    """The factor on the precision, given x."""
+    square = 0.0
+    for i in range(len(x)):
+        square += (dot(tails.whitener, i, x) - tails.white_mean[i]) ** 2
+    return gamma_between((tails.df + len(x)) / 2, (tails.df + square) / 2, 0.0, math.inf, stream)
+
+
+@inlined
+def normal_move(slope: float, curvature: float, lower: float, upper: float, stream: Stream) -> float:
+    """A draw from exp(-slope t - curvature t^2 / 2) on [lower, upper]."""
+    if curvature == 0:
+        return lower + (upper - lower) * uniform(stream)
+    return normal_between(-slope / curvature, 1 / math.sqrt(curvature), lower, upper, stream)

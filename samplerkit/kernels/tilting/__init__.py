@@ -1,0 +1,1 @@
+"""Minimax tilting: the saddle point, and the sampler."""

@@ -1,0 +1,103 @@
+"""The solutions of linear equalities, in terms of some of the original coordinates."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.matrices import Matrix, Rows, affine, as_rows, compressed, dense, product
+from samplerkit.regions.constraints import Constraints, constraints
+
+CANCELLED = 1e-11
+"""A sum this much smaller than its largest term is taken to be exactly 0."""
+
+
+@attrs.frozen(eq=False, slots=False)
+class Embedding:
+    """x = offset + basis @ z, where z = x[free]."""
+
+    offset: Array
+    basis: sparse.csr_array
+    free: NDArray[np.intp]
+
+    @cached_property
+    def fixed(self) -> NDArray[np.bool_]:
+        """Which coordinates of x are constant."""
+        return np.diff(self.basis.indptr) == 0
+
+    @cached_property
+    def columns(self) -> Rows:
+        return as_rows(dense(self.basis.T) if len(self.offset) <= 2000 else self.basis.T)
+
+    def lift(self, z: Array) -> Array:
+        """x for a point, or a stack of points, z."""
+        points = np.array(z, dtype=np.float64).reshape(int(np.prod(z.shape[:-1])), len(self.free))
+        return affine(self.offset, self.columns, points).reshape(*z.shape[:-1], len(self.offset))
+
+    def pull_back(self, matrix: Matrix) -> tuple[sparse.csr_array, Array]:
+        """(M, shift) with matrix @ x = M @ z + shift. What the equalities cancel is exactly 0 in M."""
+        result, size = product(matrix, self.basis), product(abs(matrix), abs(self.basis))
+        return compressed(result * (abs(result) > CANCELLED * size)), matrix @ self.offset
+
+
+def solve_equalities(matrix: sparse.csr_array, values: Array, pinned: Array, scales: Array) -> Embedding:
+    """Solve matrix @ x = values, with x[j] = pinned[j] wherever that is not NaN.
+
+    Rows that depend on the others are ignored, so the caller must check that a solution meets them.
+    `scales`, the rough range of each coordinate, decides which ones are solved for.
+    """
+    dim = len(scales)
+    offset = np.nan_to_num(pinned)
+    used = np.flatnonzero((abs(matrix).sum(axis=0) > 0) & np.isnan(pinned))[::-1]  # ties go to the last
+    table: Any = np.column_stack([dense(matrix[:, used]), values - matrix @ offset])
+    sizes: Array = abs(table)
+    sizes[:, -1] = np.maximum(abs(values), abs(matrix) @ abs(offset))
+    rows, pivots = _eliminate(table, sizes, scales[used])
+    solved = used[pivots]
+    offset[solved] = table[rows, -1]
+    free = np.setdiff1d(np.flatnonzero(np.isnan(pinned)), solved)
+    table[:, pivots] = 0
+    i, j = table[rows, :-1].nonzero()
+    entries = np.concatenate([np.ones(len(free)), -table[rows[i], j]])
+    where = (
+        np.concatenate([free, solved[i]]),
+        np.concatenate([np.arange(len(free)), free.searchsorted(used[j])]),
+    )
+    return Embedding(offset, sparse.csr_array((entries, where), shape=(dim, len(free))), free)
+
+
+def _eliminate(table: Array, sizes: Array, scales: Array) -> tuple[Any, Any]:
+    """Gauss-Jordan elimination in place. Gives the rows and columns of the pivots.
+
+    QR and the SVD judge rank against the largest entry, which fails when units differ by many orders.
+    Here each entry is judged against the largest term that went into it, which no change of units moves.
+    """
+    rows, pivots = [], []
+    for row in np.argsort((table[:, :-1] != 0).sum(axis=1), kind="stable"):  # sparse rows first: less fill
+        if not table[row, :-1].any():
+            continue
+        pivot = np.argmax(abs(table[row, :-1]) * scales)
+        sizes[row] /= abs(table[row, pivot])
+        table[row] /= table[row, pivot]
+        others = np.flatnonzero(table[:, pivot])
+        others = others[others != row]
+        terms = np.outer(table[others, pivot], table[row])
+        updated = table[others] - terms
+        sizes[others] = np.maximum(sizes[others], abs(terms))
+        updated[abs(updated) <= CANCELLED * sizes[others]] = 0
+        table[others] = updated
+        rows.append(row)
+        pivots.append(pivot)
+    return np.array(rows, dtype=np.intp), np.array(pivots, dtype=np.intp)
+
+
+def pull_back(whole: Constraints, embedding: Embedding) -> Constraints:
+    """The same constraints on z, where x = offset + basis @ z. All the linear ones become rows."""
+    flat, lower, upper = whole._flat
+    rows, shift = embedding.pull_back(flat)
+    ellipsoids = [(m @ embedding.basis, center - m @ embedding.offset) for m, center in whole.ellipsoids]
+    return constraints(len(embedding.free), rows=(rows, lower - shift, upper - shift), ellipsoids=ellipsoids)

@@ -1,0 +1,1 @@
+"""`Result`, and its diagnostics, tables, plots and files."""

@@ -1,0 +1,219 @@
+"""The draws of a run, and what can be done with them."""
+
+from __future__ import annotations
+
+import html
+import math
+import re
+from typing import TYPE_CHECKING, Any, final
+
+import attrs
+import numpy as np
+
+from samplerkit.errors import ArgumentError, UnsupportedError, warn
+from samplerkit.numerics.arguments import Array, as_count, as_number
+from samplerkit.results.archive import as_path, reading, write_archive
+from samplerkit.results.diagnostics import doubts, smallest_ess, summarize
+from samplerkit.results.names import variables
+from samplerkit.results.record import Record
+from samplerkit.results.table import Table, optional_module, printable, unknown_key
+from samplerkit.runs.checkpoint import Checkpoint
+from samplerkit.runs.scheduler import check_executor
+
+if TYPE_CHECKING:
+    from samplerkit.runs.run import Run
+
+_KIND = "samplerkit result"
+
+
+def _recorded(name: str, doc: str) -> Any:
+    return property(lambda result: getattr(result._record, name), doc=doc)
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Result:
+    draws: Array
+    """(chains, draws, dim), in the user's coordinates. For an ensemble, the first axis is its walkers."""
+    _record: Record
+    _run: Run | None = None
+
+    names = _recorded("names", "The name of each coordinate.")
+    method = _recorded("method", "The name of what ran.")
+    reason = _recorded("reason", "Why that method ran.")
+    exact = _recorded("exact", "Whether the draws are exact and independent.")
+    stats = _recorded("stats", 'Totals of the work done after warm-up, such as "steps" and "proposals".')
+    seed = _recorded("seed", "An integer that, as `rng`, repeats the run.")
+    interrupted = _recorded("interrupted", "Whether the run stopped short of the draws asked for.")
+
+    def __getitem__(self, name: str) -> Array:
+        """The draws of a variable or one coordinate: (chains, draws, *its shape)."""
+        found = variables(self.names)
+        if name not in found and name not in self.names:
+            raise unknown_key("variable", name, found)
+        return self._variable(*(found[name] if name in found else (self.names.index(name), ())))
+
+    def _variable(self, start: int, shape: tuple[int, ...]) -> Array:
+        return self.draws[:, :, start : start + math.prod(shape)].reshape(*self.draws.shape[:2], *shape)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names or name in variables(self.names)
+
+    def __copy__(self) -> Result:
+        return self
+
+    def summary(self) -> Table:
+        """Mean, sd, quantiles, MCSE, ESS and R-hat of each coordinate. Warns if the last two are poor."""
+        table = summarize(self.draws, self._record)
+        if (doubt := self._doubt(table)) is not None:
+            advice = (
+                "Draw more, with result.extend(ess=...) or a larger `draws`. If that does not help, "
+                "try another method (samplerkit.compare ranks them), and check that the region is not in "
+                "separate pieces."
+            )
+            warn(f"{doubt}. {advice}")
+        return table
+
+    def _doubt(self, summary: Table) -> str | None:
+        problem = None if self._run is None else self._run.problem
+        moving = problem is not None and (problem._embedding is None or ~problem._embedding.fixed)
+        return doubts(summary, self._record, self.draws.shape, moving)
+
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        ess: float | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """A longer result: `draws` more a chain, or as many as give every coordinate a bulk ESS of `ess`.
+
+        With both, `draws` is the most to add. With neither, an interrupted run is completed.
+        """
+        check_executor(executor)
+        if self._run is None:
+            raise UnsupportedError(
+                "a loaded or pickled result does not hold its problem. "
+                "Sample again with start=result.draws[:, -1], "
+                "or repeat a call that had checkpoint= with more draws."
+            )
+        done = self.draws.shape[1]
+        if draws is None and ess is None:
+            if self._run.wanted <= done:
+                raise ArgumentError("give draws, ess or both")
+            draws = self._run.wanted - done
+        most = math.inf if draws is None else done + as_count("draws", draws)
+        if ess is None:
+            return self._run.extended(int(most), executor, progress)
+        return _extend_until(self, as_number("ess", ess, positive=True), most, executor, progress)
+
+    def save(self, path: Any) -> None:
+        """Write a .npz file for `samplerkit.load`. An existing file is replaced whole or not at all."""
+        write_archive(as_path("path", path), _KIND, self._record, {"draws": self.draws})
+
+    def to_dataframe(self) -> Any:
+        """A DataFrame with a column for each coordinate, indexed by chain and draw."""
+        pandas = optional_module("pandas", None)
+        chains, draws, dim = self.draws.shape
+        index = pandas.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        return pandas.DataFrame(np.array(self.draws).reshape(-1, dim), index, list(self.names))
+
+    def to_arviz(self) -> Any:
+        """An InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+        arviz = optional_module("arviz", "arviz")
+        posterior = {}
+        for name, (start, shape) in variables(self.names).items():
+            key = name.replace("/", "|")  # xarray reserves this character, and the names of axes
+            while key in posterior or re.fullmatch(r"chain|draw|.*_dim_\d+", key):
+                key += "_"
+            posterior[key] = np.array(self._variable(start, shape))
+        old = arviz.__version__.startswith("0.")
+        data = arviz.from_dict(posterior=posterior) if old else arviz.from_dict({"posterior": posterior})
+        data.posterior.attrs.update(
+            inference_library="samplerkit", inference_library_version=self._record.version, method=self.method
+        )
+        return data
+
+    def plot(self, coordinates: Any = None) -> Any:
+        """A matplotlib Figure of traces, marginals and pairs, for these names or indices or the first few."""
+        from samplerkit.results.plots.figures import plot_draws
+
+        return plot_draws(
+            self.draws, self._record, None if self._run is None else self._run.problem, coordinates
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (np.asarray(self.draws), self._record)  # the problem may hold lambdas
+
+    def _headline(self) -> str:
+        chains, draws, dim = self.draws.shape
+        lanes = ("walker" if self._record.ensemble else "chain") + "s" * (chains > 1)
+        kind = "exact draws" if self.exact else "draws"
+        return (
+            f"{chains} {lanes} of {draws:,} {kind} in {dim} dimension{'s' * (dim > 1)}"
+            + self.interrupted * ", interrupted"
+        )
+
+    def _lines(self) -> list[str]:
+        names = ", ".join(self.names[:8]) + (f", ... {self.names[-1]}" if len(self.names) > 8 else "")
+        return [f"Result: {self._headline()}", f"method: {self.method} ({self.reason})", f"names: {names}"]
+
+    def __repr__(self) -> str:
+        return "\n  ".join(map(printable, self._lines()))
+
+    def _repr_html_(self) -> str:
+        first, *rest = map(html.escape, self._lines())
+        return f"<p><strong>{first}</strong><br>{'<br>'.join(rest)}</p>"
+
+
+def _extend_until(first: Result, wanted: float, most: float, executor: Any, progress: bool | None) -> Result:
+    result, history = first, []
+    try:
+        while not (result.interrupted and result is not first):
+            if (reached := smallest_ess(result.draws, result._record)) >= wanted:
+                break
+            done = result.draws.shape[1]
+            history.append((done, reached))
+            if done >= most:
+                raise UnsupportedError("`draws` is used up")
+            # A chain that mixes at all gains ESS in proportion to its length, sooner or later.
+            if any(done >= max(100 * size, 10**5) and reached < 2 * earlier + 1 for size, earlier in history):
+                raise UnsupportedError("it is not growing, so the chains do not mix")
+            growth = min(max(1.1 * wanted / max(reached, 1), 1.2), math.inf if first.exact else 8)
+            assert result._run is not None
+            result = result._run.extended(int(min(math.ceil(done * growth), most)), executor, progress)
+    except (ArgumentError, KeyboardInterrupt) as error:  # out of memory too: what was drawn is worth keeping
+        if result is first:
+            raise
+        warn(
+            f"stopped at an ESS of {history[-1][1]:.0f}, short of {wanted:.0f}: {str(error) or 'interrupted'}"
+        )
+        if isinstance(error, KeyboardInterrupt):
+            result = Result(result.draws, attrs.evolve(result._record, interrupted=True), result._run)
+    return result
+
+
+def load(path: Any) -> Result:
+    """Open a saved result, or the draws so far in a checkpoint folder."""
+    path = as_path("path", path)
+    if path.is_dir():
+        checkpoint = Checkpoint(path)
+        checkpoint.read()
+        checkpoint.verify()
+        positions = [mark.position for mark in checkpoint.marks]
+        done = min(position.steps for position in positions) // checkpoint.record.thin
+        if not done:
+            raise ArgumentError(f"checkpoint {path} holds no draws yet")
+        record = checkpoint.record.at(positions, interrupted=done < checkpoint.shape[1])
+        return Result(checkpoint.mapped()[:, :done], record)
+    with reading(path, _KIND) as (record, _, arrays):
+        draws = arrays["draws"]
+        if (
+            draws.dtype.str[1:] != "f8"
+            or draws.ndim != 3
+            or draws.shape[2] != len(record.names)
+            or not draws.size
+        ):
+            raise ValueError(f"its draws have shape {draws.shape} and type {draws.dtype}")
+        return Result(draws.astype(np.float64, copy=False), record)

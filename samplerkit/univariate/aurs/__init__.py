@@ -1,0 +1,1 @@
+"""Adaptive uniform rejection sampling: the sampler, its envelope, and the compiled cases."""

@@ -1,0 +1,1 @@
+"""What `latent` and `aurs` share: the level sets of l, and draws from pi on them."""

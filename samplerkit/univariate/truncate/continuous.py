@@ -1,0 +1,66 @@
+"""A truncated distribution with a density, and the single point that equal bounds leave of one."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from samplerkit.numerics.arguments import Array
+from samplerkit.targets.base import Target
+from samplerkit.univariate.truncate.distribution import Truncated
+from samplerkit.univariate.truncate.law import Law
+
+
+class Continuous(Truncated):
+    def __init__(self, distribution: Any, law: Law, log_parent: float) -> None:
+        super().__init__(distribution, law.lower, law.upper, law.log_mass - log_parent)
+        self._law = law
+
+    def _log_density(self, x: Array) -> Array:
+        return self._law.log_density(x)
+
+    def _log_tail(self, x: Array, side: int, relative: bool) -> Array:
+        return self._law.log_tail(x, side, relative)
+
+    def _quantile(self, q: Array, side: int) -> Array:
+        return self._law.quantile(q, side)
+
+    def _draw(self, lower: float, upper: float, size: int, rng: np.random.Generator) -> Array:
+        if lower == upper:
+            return np.full(size, lower)
+        if isinstance(self._distribution, Target):
+            draws = self._distribution.draw_between(lower, upper, size, rng)
+            if draws is not None:
+                return np.asarray(draws, dtype=np.float64)
+        return self._law.draw(lower, upper, size, rng)
+
+    def _mean(self) -> float:
+        return self._law.mean()
+
+    def _log_variance(self) -> float:
+        return self._law.log_variance
+
+
+class Point(Truncated):
+    """The limit as the bounds meet."""
+
+    def __init__(self, distribution: Any, point: float) -> None:
+        super().__init__(distribution, point, point, -math.inf)
+
+    def _log_density(self, x: Array) -> Array:
+        return np.full(len(x), np.inf)
+
+    def _log_tail(self, x: Array, side: int, relative: bool) -> Array:
+        return np.where(side * x < side * self._lower, 0.0, -np.inf)
+
+    def _quantile(self, q: Array, side: int) -> Array:
+        return np.full(len(q), self._lower)
+
+    def _draw(self, lower: float, upper: float, size: int, rng: np.random.Generator) -> Array:
+        return np.full(size, lower)
+
+    def _mean(self) -> float:
+        return self._lower
+
+    def _log_variance(self) -> float:
+        return -math.inf

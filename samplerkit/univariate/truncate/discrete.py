@@ -1,0 +1,91 @@
+"""A truncated discrete distribution: the floor of a continuous one that spreads value k over [k, k + 1)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.numerics.arguments import Array
+from samplerkit.univariate.truncate.bases import Base, Lattice
+from samplerkit.univariate.truncate.cdf_table import LOWER
+from samplerkit.univariate.truncate.distribution import Truncated
+from samplerkit.univariate.truncate.law import Law
+
+
+class Discrete(Truncated):
+    """Both bounds are included. `pdf` and `logpdf` are `pmf` and `logpmf`."""
+
+    discrete = True
+
+    def __init__(
+        self, distribution: Any, base: Base, lattice: Lattice, lower: float, upper: float, log_parent: float
+    ) -> None:
+        self._lattice = lattice
+        self._law = law = Law(base, *self._cells(lower, upper, *base.support()))
+        first, last = (float(lattice.value(k)) for k in (law.lower, law.upper - 1))
+        super().__init__(distribution, first, last, law.log_mass - log_parent)
+
+    def pmf(self, k: Any) -> Any:
+        return self.pdf(k)
+
+    def logpmf(self, k: Any) -> Any:
+        return self.logpdf(k)
+
+    def _cells(self, lower: float, upper: float, start: float, stop: float) -> tuple[float, float]:
+        start = max(start, float(self._lattice.ceiling(lower)))
+        stop = min(stop, float(self._lattice.floor(upper)) + 1)
+        if start > 2.0**52 or stop < -(2.0**52):
+            raise UnsupportedError(f"float64 cannot count through [{lower}, {upper}]")
+        if start >= stop:
+            raise ArgumentError(f"[{lower}, {upper}] has no mass: it holds none of the distribution's values")
+        return start, stop
+
+    def _log_density(self, x: Array) -> Array:
+        k = self._lattice.floor(x)
+        return np.where(self._lattice.value(k) == x, self._law.log_density(k), -np.inf)
+
+    def _log_tail(self, x: Array, side: int, relative: bool) -> Array:
+        return self._law.log_tail(self._lattice.floor(x) + 1, side, relative)
+
+    def _quantile(self, q: Array, side: int) -> Array:
+        law = self._law
+        k = np.clip(np.ceil(law.quantile(q, side)) - 1, law.lower, law.upper - 1)
+
+        def reached(k: Array) -> Any:
+            """Whether cdf >= q or sf <= q, up to rounding, so that the quantile of cdf(k) is k."""
+            tail = np.exp(law.log_tail(np.minimum(k + 1, 1e308), side, False))
+            slack = np.where(q < 0.5, 4e-15 * q * (1 - np.log(q)), 1e-14 * (1 - q))
+            return tail >= q - slack if side == LOWER else tail <= q + slack
+
+        back = (k > law.lower) & reached(k - 1)
+        return self._lattice.value(k - back + (~back & ~reached(k) & (k < law.upper - 1)))
+
+    def _draw(self, lower: float, upper: float, size: int, rng: np.random.Generator) -> Array:
+        start, stop = self._cells(lower, upper, self._law.lower, self._law.upper)
+        k = self._law.draw(start, stop, size, rng)
+        return self._lattice.value(np.minimum(np.floor(k, out=k), stop - 1, out=k))
+
+    def _typed(self, draws: Array) -> Any:
+        """Integers, as in SciPy, where the values are whole and fit."""
+        grid = self._lattice.start if self._lattice.points is None else self._lattice.points
+        whole = np.all(grid == np.floor(grid)) and max(draws.max(initial=0), -draws.min(initial=0)) < 2.0**63
+        return draws.astype(np.int64) if whole else draws
+
+    def _listed(self) -> tuple[Array, Array]:
+        k = np.arange(self._law.lower, self._law.upper)
+        return self._lattice.value(k), np.exp(self._law.log_density(k))
+
+    def _mean(self) -> float:
+        if self._lattice.points is None:
+            return self._lattice.start + self._law.mean()
+        values, probabilities = self._listed()
+        return float(values @ probabilities)
+
+    def _log_variance(self) -> float:
+        if self._lower == self._upper:
+            return -math.inf
+        if self._lattice.points is None:
+            return self._law.log_variance
+        values, probabilities = self._listed()
+        return float(np.log((values - self._mean()) ** 2 @ probabilities))

@@ -1,0 +1,70 @@
+"""`truncate`: from whatever the user has to a `Truncated`."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from samplerkit.errors import ArgumentError
+from samplerkit.targets.base import Target
+from samplerkit.targets.beta import Beta
+from samplerkit.targets.gamma import Gamma
+from samplerkit.targets.normal import Normal
+from samplerkit.univariate.truncate.bases import Base, FromFunction, FromTarget, Lattice
+from samplerkit.univariate.truncate.continuous import Continuous, Point
+from samplerkit.univariate.truncate.discrete import Discrete
+from samplerkit.univariate.truncate.distribution import Truncated, intersect
+from samplerkit.univariate.truncate.families import BetaFamily, GammaFamily, NormalFamily
+from samplerkit.univariate.truncate.from_scipy import from_scipy
+from samplerkit.univariate.truncate.law import Law
+
+
+def truncate(distribution: Any, lower: float = -math.inf, upper: float = math.inf) -> Truncated:
+    """`distribution` restricted to [lower, upper], with the methods of a frozen SciPy distribution.
+
+    `distribution` is a one-dimensional `Target`, a SciPy distribution of either style, continuous or
+    discrete, or a function that gives the log density of a float, up to a constant. Truncating a truncated
+    distribution intersects the intervals. Raises `UnsupportedError` where float64 cannot give the answer.
+    """
+    with np.errstate(all="ignore"):
+        log_parent = 0.0
+        if isinstance(distribution, Continuous | Discrete):
+            base, lattice = distribution._law.base, getattr(distribution, "_lattice", None)
+            support, log_parent = distribution.support(), distribution._law.log_mass
+            distribution = distribution._distribution
+        else:
+            base, lattice = adapt(distribution)
+            support = base.support() if lattice is None else (-math.inf, math.inf)
+        start, stop = intersect(lower, upper, support)
+        if lattice is not None:
+            return Discrete(distribution, base, lattice, start, stop, log_parent)
+        if start < stop:
+            return Continuous(distribution, Law(base, start, stop), log_parent)
+        if support[0] < support[1] and np.any(np.not_equal(lower, upper)):
+            raise ArgumentError(f"[{lower}, {upper}] has no mass: the support is {list(support)}")
+        return Point(distribution, start)
+
+
+def adapt(distribution: Any) -> tuple[Base, Lattice | None]:
+    """The distribution as a base, and its values if it is discrete."""
+    if isinstance(distribution, Target):
+        if distribution.dim != 1:
+            raise ArgumentError(f"distribution must have dimension 1, not {distribution.dim}")
+        if isinstance(distribution, Normal):
+            return NormalFamily(distribution.mean, distribution.sd), None
+        if isinstance(distribution, Gamma):
+            return GammaFamily(distribution.shape, Fraction(distribution.rate)), None
+        if isinstance(distribution, Beta):
+            return BetaFamily(distribution.a, distribution.b), None
+        return FromTarget(distribution), None
+    kinds = (distribution if isinstance(distribution, type) else type(distribution)).__mro__
+    in_scipy = any(kind.__module__.startswith("scipy.stats") for kind in kinds)
+    if in_scipy and hasattr(distribution, "support"):
+        return from_scipy(distribution)
+    if callable(distribution) and not in_scipy and not isinstance(distribution, type):
+        return FromFunction(distribution), None
+    raise ArgumentError(
+        "distribution must be a one-dimensional Target or SciPy distribution, or a function that gives a log "
+        f"density, not {distribution!r:.80}"
+    )
