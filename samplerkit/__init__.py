@@ -7,15 +7,18 @@ from samplerkit import builtins as _builtins
 from samplerkit import registry
 from samplerkit.composer.compare import compare
 from samplerkit.composer.composer import Composer, sample
-from samplerkit.composer.gibbs_model import Conditional, GibbsModel
+from samplerkit.composer.conditional import Conditional
+from samplerkit.composer.gibbs_model import GibbsModel
 from samplerkit.draws.beta import truncated_beta
 from samplerkit.draws.gamma import truncated_gamma
 from samplerkit.draws.normal import truncated_normal
 from samplerkit.errors import (
     ArgumentError,
+    EmptyRegionError,
     SamplerkitError,
     SamplerkitWarning,
     StorageError,
+    UnboundedError,
     UnsupportedError,
 )
 from samplerkit.kernels.base import Kernel
@@ -31,11 +34,13 @@ from samplerkit.regions.polytope import Polytope
 from samplerkit.regions.simplex import Simplex
 from samplerkit.regions.slice_region import SliceRegion
 from samplerkit.registry import hookimpl
-from samplerkit.results.result import Result, load
+from samplerkit.results.result import Result
 from samplerkit.runs.chain import Chain
+from samplerkit.runs.load import load
 from samplerkit.targets.base import Target
 from samplerkit.targets.beta import Beta
 from samplerkit.targets.dirichlet import Dirichlet
+from samplerkit.targets.form import Form
 from samplerkit.targets.gamma import Gamma
 from samplerkit.targets.log_density import LogDensity
 from samplerkit.targets.multivariate_normal import MultivariateNormal
@@ -47,7 +52,7 @@ from samplerkit.univariate.base import UnivariateSampler
 from samplerkit.univariate.truncate import truncate
 from samplerkit.version import __version__
 
-registry.register(_builtins, "samplerkit")
+registry.register(_builtins, registry.BUILT_IN)
 
 __all__ = [
     "ArgumentError",
@@ -62,6 +67,8 @@ __all__ = [
     "Cycle",
     "Dirichlet",
     "Ellipsoid",
+    "EmptyRegionError",
+    "Form",
     "Gamma",
     "GibbsModel",
     "Interval",
@@ -84,6 +91,7 @@ __all__ = [
     "Split",
     "StorageError",
     "Target",
+    "UnboundedError",
     "Uniform",
     "UnivariateSampler",
     "UnsupportedError",

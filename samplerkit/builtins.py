@@ -1,13 +1,20 @@
 """The built-in parts, registered through the same hooks as any plug-in."""
 
+from typing import Any
+
 from samplerkit.composer.auto import auto
+from samplerkit.composer.offers import Offer
 from samplerkit.kernels.bouncing.billiard import billiard
 from samplerkit.kernels.bouncing.hmc import hmc
 from samplerkit.kernels.emcee.ensemble import ensemble
+from samplerkit.kernels.gibbs.dirichlet.pairs import groups_of
 from samplerkit.kernels.gibbs.hit_and_run import hit_and_run
 from samplerkit.kernels.gibbs.methods import aurs, gibbs, latent
+from samplerkit.kernels.gibbs.python_sweep import trial_conditional
+from samplerkit.kernels.gibbs.quadratic import is_quadratic
 from samplerkit.kernels.rejection import rejection
 from samplerkit.kernels.tilting.sampler import tilting
+from samplerkit.problem.problem import Problem
 from samplerkit.regions.box import Box, Interval
 from samplerkit.regions.ellipsoid import Ball, Ellipsoid
 from samplerkit.regions.ordered import Ordered
@@ -85,3 +92,39 @@ def samplerkit_methods() -> dict[str, Factory]:
         "billiard": billiard,
         "emcee": ensemble,
     }
+
+
+@hookimpl
+def samplerkit_candidates(problem: Problem) -> list[Offer]:
+    """In order of preference. A method that does not fit the problem says so when it is built."""
+    hull, dim = problem.hull, problem.dim
+    own: list[Offer] = [("direct", {})] if dim == 1 or (hull.is_box and not problem.opaque) else []
+    if problem.opaque or not (is_quadratic(problem) or problem.statement.form.alpha is not None):
+        return own + _for_users_code(problem)
+    if dim > 1000:  # the others' set-up is too dear
+        return [*own, ("gibbs", {})]
+    return [
+        *own,
+        ("gibbs", {}),
+        ("rejection", {"min_acceptance": 0.02}),
+        ("tilting", {"min_acceptance": 0.002}),
+        *(("gibbs", {"directions": name}) for name in ("splits", "whitened", "adapted")),
+        ("hmc", {}),
+        ("billiard", {}),
+    ]
+
+
+def _for_users_code(problem: Problem) -> list[Offer]:
+    """Calls to it dominate, and a pilot would spend as many as the run. So there is one chain."""
+    statement, options = problem.statement, dict[str, Any]()
+    pieces = problem.pieces if problem.dim <= 200 else []
+    bare = trial_conditional(statement.standard, problem.lift(problem.point), 0) is None
+    if bare and 1 < problem.dim <= 200 and groups_of(problem) is None:
+        options["directions"] = "mixed"  # either kind can be far better; half of each is never much worse
+    if len(pieces) > 1:
+        options["jumps"] = True
+    return [
+        *([("inversion", {})] if problem.dim == 1 else []),
+        ("rejection", {"min_acceptance": 1e-3 if pieces else 0.02}),
+        ("gibbs", options),
+    ]

@@ -16,8 +16,16 @@ class UnsupportedError(ArgumentError):
     """The arguments are valid, but this method cannot give a right answer for them. Another may."""
 
 
+class EmptyRegionError(ArgumentError):
+    """The region holds no point, or none of the target's mass."""
+
+
+class UnboundedError(ArgumentError):
+    """The density does not fall off on an unbounded region, so there is no distribution to draw from."""
+
+
 class SamplerkitWarning(UserWarning):
-    """A result needs care before it is trusted, or a plug-in could not be loaded."""
+    """A result needs care before it is trusted, or a plug-in failed."""
 
 
 class StorageError(SamplerkitError, OSError):

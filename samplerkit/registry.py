@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Mapping
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -15,6 +15,9 @@ from samplerkit.numerics.arguments import suggestion
 __all__ = ["method", "owners", "region", "register", "target", "univariate_sampler", "unregister"]
 
 Factory = Callable[..., Any]
+
+BUILT_IN = "samplerkit"
+"""The owner of what ships in the box."""
 
 hookimpl = pluggy.HookimplMarker("samplerkit")
 _hookspec = pluggy.HookspecMarker("samplerkit")
@@ -37,6 +40,10 @@ class _Hooks:
     @_hookspec
     def samplerkit_methods(self) -> Any:
         """A dict from name to a callable of (problem, **options) that makes a Kernel."""
+
+    @_hookspec
+    def samplerkit_candidates(self, problem: Any) -> Any:
+        """A list of (method name, options) for `auto` to consider on this Problem."""
 
 
 _manager = pluggy.PluginManager("samplerkit")
@@ -86,7 +93,7 @@ def register(plugin: object, owner: str | None = None) -> None:
             _offers[key] = owner, {kind: _ask(key, kind) for kind in _KINDS}
             for hook in _manager.get_hookcallers(plugin) or []:
                 if not hook.has_spec() and not hook.get_hookimpls()[-1].optionalhook:
-                    known = [f"samplerkit_{kind}s" for kind in _KINDS]
+                    known = [name for name in vars(_Hooks) if name.startswith("samplerkit_")]
                     raise ArgumentError(f"unknown hook {hook.name!r}. {suggestion(hook.name, known)}")
         except BaseException:
             unregister(plugin)
@@ -98,6 +105,16 @@ def unregister(plugin: object) -> None:
         if (key := _manager.get_name(plugin)) is not None:
             _manager.unregister(plugin)
             _offers.pop(key, None)
+
+
+def advisers(problem: Any) -> list[tuple[str, Callable[[], Any]]]:
+    """Each `samplerkit_candidates` with its owner, ready to call; so that one can fail and the rest go on."""
+    with _lock:
+        _discover()
+        return [
+            (_offers[hook.plugin_name][0], partial(hook.function, *[problem] * len(hook.argnames)))
+            for hook in _manager.hook.samplerkit_candidates.get_hookimpls()
+        ]
 
 
 def _ask(key: str, kind: str) -> dict[str, Factory]:

@@ -1,174 +1,141 @@
-"""`method="auto"`: exact draws where they are cheap, else the kernel that does best in a short pilot.
+"""`method="auto"`: a referee among offers. Exact draws win if they are cheap, else the best chain in a pilot.
 
 All costs are counts of operations, and pilots have their own fixed seed, so the choice depends on the
 problem alone: never on the clock or on the run's seed.
 """
 
-import contextlib
-from typing import Any, NamedTuple
+import itertools
+import math
+from collections.abc import Iterable, Iterator
 
+import attrs
 import numpy as np
 
-from samplerkit import registry
-from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.base import Kernel, pilot_generator
-from samplerkit.kernels.compound import Mixture
-from samplerkit.kernels.gibbs.methods import gibbs
-from samplerkit.kernels.jumps import piece_problems, with_jumps
-from samplerkit.kernels.user_coordinates import Placed, Unreduced, place
+from samplerkit.composer.first_states import find_starts
+from samplerkit.composer.methods import Choice
+from samplerkit.composer.offers import Candidate, excused, queues
+from samplerkit.kernels.accept_reject import AcceptReject
+from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
-from samplerkit.problem.starts import find_starts
+from samplerkit.problem.starts import NoStartError
 from samplerkit.results.mixing import autocorrelation_time
 
 _EXACT_BONUS = 1.4
 """Exact draws are chosen even when they cost this much more than an effective draw from a chain."""
 
-_LARGEST = 1000
-
-_MARKOV: list[tuple[str, dict[str, Any]]] = [
-    ("gibbs", {"directions": "splits"}),
-    ("gibbs", {"directions": "whitened"}),
-    ("gibbs", {"directions": "adapted"}),
-    ("hmc", {}),
-    ("billiard", {}),
-]
-
-
-class Choice(NamedTuple):
-    kernel: Kernel
-    method: str
-    reason: str
-
-
-class _Runner(NamedTuple):
-    """A Markov kernel in the pilot."""
-
-    method: str
-    label: str
-    kernel: Placed
-    points: Array
-    price: float = np.inf
-    """The cost of an effective draw."""
-    ess: float = 0.0
-
 
 def auto(problem: Problem) -> Choice:
     """Picks a method for the problem."""
-    if problem.dim == 1 or problem._embedding is None:
-        with contextlib.suppress(UnsupportedError):
-            if (kernel := gibbs(problem, sampler="samplerkit:direct")).exact:
-                return Choice(kernel, "direct", "the target has its own exact sampler for such a region")
-    baseline = gibbs(problem)
-    if problem.dim == 1 and baseline.cost is None:
-        with contextlib.suppress(UnsupportedError):
-            if (kernel := gibbs(problem, sampler="samplerkit:inversion")).exact:
-                return Choice(
-                    kernel, "inversion", "in one dimension the CDF can be inverted, for exact draws"
-                )
-    if baseline.cost is None:
-        return _in_python(problem, baseline)
-    if problem.dim > _LARGEST:
-        return Choice(baseline, "gibbs", f"above {_LARGEST} dimensions the other methods' set-up is too dear")
-    exact = _cheapest_exact(problem, baseline.cost)
-    exact_price = np.inf if exact is None else _cost(exact.kernel) / _EXACT_BONUS
-    if exact is not None and exact_price <= 1.5 * baseline.cost:  # a sweep seldom gives 2/3 of a fresh draw
-        return exact
-    runners = _pilot(problem, baseline, exact_price)
-    best = runners[0]
-    prices = "; ".join(
-        f"{runner.label} {runner.price / min(best.price, exact_price):.2g}" for runner in runners
-    )
-    if exact is not None and exact_price <= best.price:
-        return exact._replace(
-            reason=f"{exact.reason}; in a pilot, chains did no better (relative work: {prices})"
+    exact, first, more = list[Candidate](), list[Candidate](), list[Iterable[Candidate]]()
+    for queue in queues(problem):
+        chains = list(itertools.islice(_chains(queue, exact), 2))
+        first += chains[:1]
+        more.append(itertools.chain(chains[1:], _chains(queue, exact)) if len(chains) > 1 else [])
+    runners: list[_Runner] = []
+    # A sweep seldom gives 2/3 of a fresh draw.
+    if (
+        first
+        and _price(exact) > 1.5 * min(chain.cost for chain in first)
+        and len(exact + first) + any(more) > 1
+    ):
+        runners = _pilot(problem, first, itertools.chain(*more), exact)
+    least = min([_price(exact), *(runner.price for runner in runners)])
+    prices = "; ".join(f"{runner.candidate.label} {runner.price / least:.2g}" for runner in runners)
+    prices = prices and f"; relative work for an effective draw in a pilot: {prices}"
+    if exact and _price(exact) <= least:
+        best = _cheapest(exact)
+        kernel = best.kernel.kernel
+        rate = (
+            f", and a pilot accepted {kernel.acceptance:.1%} of proposals"
+            if isinstance(kernel, AcceptReject)
+            else ""
         )
-    why = "no exact method is cheap here" if exact is None else f"exact draws by {exact.method} cost more"
-    return Choice(
-        best.kernel.kernel, best.method, f"{why}; relative work for an effective draw in a pilot: {prices}"
-    )
+        return Choice(kernel, best.method, f"it gives exact draws{rate}{prices}")
+    best = runners[0].candidate if runners else first[0]
+    why = f"exact draws by {_cheapest(exact).method} cost more" if exact else "no exact method is cheap here"
+    return Choice(best.kernel.kernel, best.method, why + (prices or f", so {best.label} runs{_where(best)}"))
 
 
-def _build(problem: Problem, method: str, **options: Any) -> Kernel | None:
+def _chains(queue: Iterator[Candidate], exact: list[Candidate]) -> Iterator[Candidate]:
+    """A package's chains; its exact kernels go to `exact`. Offers come in order of preference and are dear to
+    build, so one that is exact ends the list, unless it costs more than a step of a chain before it."""
+    step = math.inf
+    for candidate in queue:
+        if not candidate.kernel.exact:
+            step = min(step, candidate.cost)
+            yield candidate
+            continue
+        exact.append(candidate)
+        if candidate.cost <= step:
+            return
+
+
+def _cheapest(exact: list[Candidate]) -> Candidate:
+    """In a tie, a plug-in's, since it knows its problem."""
+    return min(reversed(exact), key=lambda candidate: candidate.cost)
+
+
+def _price(exact: list[Candidate]) -> float:
+    """What an effective draw from a chain must cost less than. None can beat exact draws of unknown cost."""
+    return min(((one.counted_cost or 0) / _EXACT_BONUS for one in exact), default=math.inf)
+
+
+def _where(chain: Candidate) -> str:
+    return ", in Python" if chain.kernel.cost is None else ", compiled"
+
+
+@attrs.define(eq=False)
+class _Runner:
+    candidate: Candidate
+    points: Array
+    price: float = math.inf
+    """The cost of an effective draw."""
+    ess: float = 0.0
+
+    def measure(self, budget: float, rng: np.random.Generator) -> None:
+        """Run on, tuning on the way."""
+        chain, self.price = self.candidate, math.inf
+        with excused(chain.owner):
+            for share in (0.15, 0.25, 0.6):
+                cost = chain.cost
+                steps = int(np.clip(share * budget / cost / len(self.points), 20, 4000))
+                draws = np.array([chain.kernel.advance(x, steps, rng)[0] for x in self.points])
+                self.points, chain.kernel = draws[:, -1], chain.kernel.tune(draws)
+            time = autocorrelation_time(draws)
+            self.price, self.ess = cost * time, len(self.points) * steps / time
+
+
+def _pilot(
+    problem: Problem, first: list[Candidate], more: Iterable[Candidate], exact: list[Candidate]
+) -> list[_Runner]:
+    """Successive halving: equal work for each chain, then four times as much for those still close. Gives
+    them from the best to the worst; or none, if no start can be found without the user's."""
+    rng, runners = pilot_generator(), list[_Runner]()
     try:
-        return place(registry.method(f"samplerkit:{method}")(problem, **options), problem).kernel
-    except UnsupportedError:
-        return None
+        starts = find_starts(problem, 2, rng)
+    except NoStartError:
+        return []
+    budget = max(2e6, 200 * first[0].cost)
 
+    def enter(chains: Iterable[Candidate]) -> None:
+        for chain in chains:
+            leader = min(runners, key=lambda runner: runner.price, default=None)
+            proven = leader.price if leader and leader.ess > 12 else math.inf  # fewer prove nothing
+            if leader is None or chain.cost < min(_price(exact), proven):
+                runners.append(_Runner(chain, starts))
+                runners[-1].measure(budget, rng)
 
-def _cost(kernel: Kernel) -> float:
-    return kernel.cost or np.inf
-
-
-def _exact_choice(kernel: Any, method: str) -> Choice:
-    return Choice(
-        kernel, method, f"it gives exact draws, and a pilot accepted {kernel.acceptance:.1%} of proposals"
-    )
-
-
-def _cheapest_exact(problem: Problem, sweep_cost: float) -> Choice | None:
-    found: list[Choice] = []
-    for method, least in (("rejection", 0.02), ("tilting", 0.002)):
-        if (kernel := _build(problem, method, min_acceptance=least)) is not None:
-            found.append(_exact_choice(kernel, method))
-            if _cost(kernel) <= sweep_cost:  # tilting visits every coordinate too, and so cannot do better
-                break
-    return min(found, key=lambda choice: _cost(choice.kernel), default=None)
-
-
-def _in_python(problem: Problem, baseline: Kernel) -> Choice:
-    """Calls to the user's code dominate, and a pilot would spend as many as the run."""
-    parts = piece_problems(problem) if problem.dim <= 200 else []
-    if (kernel := _build(problem, "rejection", min_acceptance=1e-3 if parts else 0.02)) is not None:
-        return _exact_choice(kernel, "rejection")
-    reasons = ["no exact method is cheap here, and the target or region is written in Python"]
-    bare = False
-    with contextlib.suppress(ArithmeticError, ValueError):  # the point may be outside the region
-        bare = problem._statement.target.conditional(problem._lift(problem._point).copy(), 0) is None
-    if bare and not isinstance(baseline, Unreduced) and 1 < problem.dim <= 200:
-        # Either kind of direction can be far better than the other; half of each is never much worse.
-        baseline = Mixture([baseline, gibbs(problem, directions="adapted")])
-        reasons.append("half the sweeps follow directions adapted in warm-up")
-    if len(parts) > 1:
-        baseline = with_jumps(problem, baseline, parts)
-        reasons.append("each sweep is followed by a jump between the union's pieces")
-    return Choice(baseline, "gibbs", "; ".join(reasons))
-
-
-def _pilot(problem: Problem, baseline: Kernel, exact_price: float) -> list[_Runner]:
-    """Successive halving: equal work for each kernel, then four times as much for those still close."""
-    rng = pilot_generator()
-    starts = find_starts(problem, 2, rng)
-    budget = max(2e6, 200 * _cost(baseline))
-    runners = [_measure(_Runner("gibbs", "gibbs", place(baseline, problem), starts), budget, rng)]
-    # No other chain's step is much cheaper than a sweep, or gives more than one fresh draw.
-    if min(runners[0].price, exact_price) > 2.3 * _cost(baseline):
-        for method, options in _MARKOV:
-            leader = min(runners, key=lambda runner: runner.price)
-            to_beat = min(exact_price, leader.price if leader.ess > 12 else np.inf)  # fewer prove nothing
-            if (kernel := _build(problem, method, **options)) is not None and _cost(kernel) < to_beat:
-                label = " ".join([*options.values(), method])
-                runners.append(_measure(_Runner(method, label, place(kernel, problem), starts), budget, rng))
+    enter(first)
+    # A later offer's step is not much cheaper than the first's, and gives no more than one fresh draw.
+    if min(_price(exact), *(runner.price for runner in runners)) > 2.3 * min(chain.cost for chain in first):
+        enter(more)
     while True:
         runners.sort(key=lambda runner: runner.price)
-        least = min(runners[0].price, exact_price)
-        close = [k for k, runner in enumerate(runners) if runner.price < 2.5 * least]
-        contest = len(close) + (exact_price < 2.5 * least) > 1
-        if not contest or runners[0].ess > 300 or budget > 2e8:
+        least = min(runners[0].price, _price(exact))
+        close = [runner for runner in runners if runner.price < 2.5 * least]
+        if len(close) + (_price(exact) < 2.5 * least) < 2 or runners[0].ess > 300 or budget > 2e8:
             return runners
         budget *= 4
-        for k in close:
-            runners[k] = _measure(runners[k], budget, rng)
-
-
-def _measure(runner: _Runner, budget: float, rng: np.random.Generator) -> _Runner:
-    kernel, points = runner.kernel, runner.points
-    for share in (0.15, 0.25, 0.6):
-        steps = int(np.clip(share * budget / _cost(kernel) / len(points), 20, 4000))
-        draws = np.array([kernel.advance(x, steps, rng)[0] for x in points])
-        points, measured = draws[:, -1], kernel
-        kernel = kernel.tune(draws)
-    time = autocorrelation_time(draws)
-    return runner._replace(
-        kernel=kernel, points=points, price=_cost(measured) * time, ess=len(points) * steps / time
-    )
+        for runner in close:
+            runner.measure(budget, rng)

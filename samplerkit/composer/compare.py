@@ -9,13 +9,16 @@ from typing import Any, NamedTuple, final
 import numpy as np
 from scipy import special
 
-from samplerkit.composer.composer import Composer
+from samplerkit.composer.composer import chain_of
 from samplerkit.composer.methods import find_method, method_names, try_method
 from samplerkit.errors import ArgumentError, SamplerkitWarning, UnsupportedError
+from samplerkit.kernels.base import walkers_of
 from samplerkit.numerics.arguments import Array, Seed, as_count
+from samplerkit.problem.problem import as_problem
 from samplerkit.problem.starts import check_starts
-from samplerkit.results.diagnostics import effective_size, summarize
-from samplerkit.results.result import Result
+from samplerkit.results.diagnostics import effective_size
+from samplerkit.results.plots.figures import plot_comparison
+from samplerkit.results.result import Result, examine, record_of
 from samplerkit.results.table import Table
 from samplerkit.runs.chain import as_seed
 from samplerkit.runs.scheduler import IN_THIS_THREAD
@@ -72,13 +75,8 @@ class Comparison(Table):
 
     def plot(self) -> Any:
         """A matplotlib Figure of each method's speed and marginals."""
-        from samplerkit.results.plots.figures import plot_comparison
-
-        return plot_comparison(
-            self,
-            {name: result.draws for name, result in self.results.items()},
-            next(iter(self.results.values())).names,
-        )
+        draws = {name: result.draws for name, result in self.results.items()}
+        return plot_comparison(self, draws, next(iter(self.results.values())).names)
 
 
 def compare(
@@ -98,14 +96,14 @@ def compare(
 
     `methods` is a list of names, or a dict from name to options. By default it is every registered method.
     """
-    composer, seed, draws = Composer(target, region), as_seed(rng), as_count("draws", draws)
-    starts = None if start is None else check_starts(composer._problem, start, as_count("chains", chains))
+    problem, seed, draws = as_problem(target, region), as_seed(rng), as_count("draws", draws)
+    starts = None if start is None else check_starts(problem, start, as_count("chains", chains))
     trials, skipped = {}, {}
 
     def run(name: str, options: dict[str, Any], **settings: Any) -> tuple[Result, float]:
         began = time.perf_counter()
-        chain = composer._chain(*try_method(composer._problem, name, options))
-        first = starts[0] if starts is not None and chain.kernel._walkers is not None else starts
+        chain = chain_of(problem, try_method(problem, name, options))
+        first = starts[0] if starts is not None and walkers_of(chain.kernel) is not None else starts
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SamplerkitWarning)  # the table says it instead
             result = chain.run(chains=chains, start=first, names=names, executor=IN_THIS_THREAD, **settings)
@@ -153,9 +151,9 @@ def _as_methods(methods: Any) -> dict[str, dict[str, Any]]:
 def _judge(result: Result, seconds: float, compilation: float) -> _Trial:
     if result.exact:
         return _Trial(result, seconds, compilation, float(math.prod(result.draws.shape[:2])), None)
-    summary = summarize(result.draws, result._record)
+    summary, doubt = examine(result)
     ess = float(np.nan_to_num(np.fmin.reduce(summary["ess_bulk"])))
-    return _Trial(result, seconds, compilation, ess, result._doubt(summary))
+    return _Trial(result, seconds, compilation, ess, doubt)
 
 
 def _gap(result: Result, reference: Result) -> str | None:
@@ -177,5 +175,5 @@ def _gap(result: Result, reference: Result) -> str | None:
 
 
 def _variance_of_mean(values: Array, result: Result) -> float:
-    size = values.size if result.exact else effective_size(values, result._record, "mean")
+    size = values.size if result.exact else effective_size(values, record_of(result), "mean")
     return values.var() / (size if size > 1 else 1)

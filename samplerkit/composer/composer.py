@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any, final
 
-from samplerkit.composer.arguments import as_problem
 from samplerkit.composer.first_states import first_states
-from samplerkit.composer.methods import build_method
+from samplerkit.composer.methods import Choice, build_method
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.compound import as_kernel
-from samplerkit.kernels.user_coordinates import Placed
+from samplerkit.kernels.user_coordinates import InUserCoordinates
 from samplerkit.numerics.arguments import Seed, as_count
+from samplerkit.problem.problem import Problem, as_problem
 from samplerkit.results.memory import require_room_for_draws
 from samplerkit.results.names import spell
 from samplerkit.results.result import Result
@@ -24,12 +24,12 @@ class Composer:
         self._problem = as_problem(target, region)
 
     def __repr__(self) -> str:
-        target = self._problem._statement.target
+        target = self._problem.statement.target
         return f"Composer({type(target).__name__}, dim={target.dim}, free={self._problem.dim})"
 
     def build(self, method: str = "auto", **options: Any) -> Chain:
         """The chain of a registered method. A univariate sampler's name gives Gibbs with that sampler."""
-        return self._chain(*build_method(self._problem, method, options))
+        return chain_of(self._problem, build_method(self._problem, method, options))
 
     def gibbs(self, **options: Any) -> Chain:
         return self.build("gibbs", **options)
@@ -45,14 +45,13 @@ class Composer:
 
     def chain(self, kernel: Kernel) -> Chain:
         """The chain of your own or a compound kernel, which works in the target's coordinates."""
-        placed = Placed(as_kernel(kernel), self._problem, reduced=False)
-        return self._chain(placed, type(kernel).__name__.lower(), "the kernel was given")
+        checked = InUserCoordinates(as_kernel(kernel), self._problem, reduced=False)
+        return chain_of(self._problem, Choice(checked, type(kernel).__name__.lower(), "the kernel was given"))
 
-    def _chain(self, kernel: Kernel, method: str, reason: str) -> Chain:
-        names = tuple(spell("x", (self._problem._statement.target.dim,)))
-        return Chain(
-            kernel, method, reason, names, partial(first_states, self._problem, kernel), self._problem
-        )
+
+def chain_of(problem: Problem, choice: Choice) -> Chain:
+    names = tuple(spell("x", (problem.statement.target.dim,)))
+    return Chain(*choice, names, partial(first_states, problem, choice.kernel), problem)
 
 
 def sample(
@@ -85,12 +84,12 @@ def sample(
     names: a name for each coordinate.
     progress: whether to show a bar. By default only long runs in a terminal or notebook do.
     """
-    composer = Composer(target, region)
+    problem = as_problem(target, region)
     if checkpoint is None:  # before any pilot
         require_room_for_draws(
-            (as_count("chains", chains), as_count("draws", draws), composer._problem._statement.target.dim)
+            (as_count("chains", chains), as_count("draws", draws), problem.statement.target.dim)
         )
-    return composer.build(method, **options).run(
+    return chain_of(problem, build_method(problem, method, options)).run(
         draws,
         chains=chains,
         warmup=warmup,

@@ -5,23 +5,52 @@ from typing import Any
 import numpy as np
 
 from samplerkit.errors import ArgumentError, UnsupportedError
-from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.base import Kernel, walkers_of
+from samplerkit.kernels.gibbs.methods import gibbs
+from samplerkit.kernels.gibbs.quadratic import is_quadratic
+from samplerkit.kernels.user_coordinates import in_user_coordinates
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
-from samplerkit.problem.starts import check_starts, find_starts, settle
+from samplerkit.problem.starts import check_starts, search
 from samplerkit.targets.base import log_densities
 
 
 def first_states(
     problem: Problem, kernel: Kernel, chains: int, start: Any, rng: np.random.Generator
 ) -> Array:
-    if kernel._walkers is not None:
-        return _walkers(problem, kernel._walkers, start, rng)[None]
+    if (walkers := walkers_of(kernel)) is not None:
+        return _walkers(problem, walkers, start, rng)[None]
     if start is not None:
         return check_starts(problem, start, chains)
     if kernel.exact:
-        return np.tile(problem._lift(problem._point), (chains, 1))
+        return np.tile(problem.lift(problem.point), (chains, 1))
     return find_starts(problem, chains, rng)
+
+
+def find_starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
+    """`count` points in the user's coordinates."""
+    found = search(problem, count, rng)
+    starts = found[np.arange(count) % len(found)]
+    # A Dirichlet's mass can lie in a speck of its simplex, which the latent chain would take an age to find.
+    # The same goes for a correlated normal and moves along the coordinates.
+    if len(found) < count or problem.statement.form.alpha is not None or _has_shape(problem):
+        return settle(problem, starts, rng)
+    return starts
+
+
+def settle(problem: Problem, starts: Array, rng: np.random.Generator) -> Array:
+    """Move each point by a few Gibbs sweeps."""
+    kernel = in_user_coordinates(
+        gibbs(problem, directions="adapted" if _has_shape(problem) else None), problem
+    )
+    steps = 10 if kernel.cost is None else int(np.clip(1e6 / kernel.cost, 15, 100))
+    return np.array([kernel.advance(x, steps, rng)[0][-1] for x in starts])
+
+
+def _has_shape(problem: Problem) -> bool:
+    """Whether compiled sweeps along the barrier's axes are at hand, and cheap."""
+    work = problem.dim**2 * (len(problem.hull.linear[1]) + problem.dim)
+    return is_quadratic(problem) and not problem.opaque and problem.dim > 1 and work < 2e8
 
 
 def _walkers(problem: Problem, count: int, start: Any, rng: np.random.Generator) -> Array:
@@ -33,12 +62,12 @@ def _walkers(problem: Problem, count: int, start: Any, rng: np.random.Generator)
     )
     walkers = given if start is not None and np.ptp(given, axis=0).any() else settle(problem, given, rng)
     with np.errstate(all="ignore"):
-        usable = np.isfinite(log_densities(problem.target, problem._project(walkers)))
+        usable = np.isfinite(log_densities(problem.target, problem.project(walkers)))
     if not usable.all():
         raise UnsupportedError(
             "emcee cannot start: some walkers are within rounding of a pole or a zero of the density"
         )
-    if not walkers_independent(problem._project(walkers)):
+    if not walkers_independent(problem.project(walkers)):
         raise ArgumentError(
             "the walkers' starting points are linearly dependent, so emcee could not leave their plane"
         )

@@ -2,18 +2,24 @@
 
 import inspect
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from samplerkit import registry
-from samplerkit.composer.auto import Choice
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.direct import Constant
 from samplerkit.kernels.gibbs.methods import gibbs
-from samplerkit.kernels.user_coordinates import Constant, place
+from samplerkit.kernels.user_coordinates import in_user_coordinates
 from samplerkit.numerics.arguments import suggestion
 from samplerkit.numerics.duck_typing import adopt
 from samplerkit.problem.problem import Problem
 from samplerkit.targets.base import is_discrete
+
+
+class Choice(NamedTuple):
+    kernel: Kernel
+    method: str
+    reason: str
 
 
 def build_method(problem: Problem, name: str, options: dict[str, Any]) -> Choice:
@@ -34,22 +40,24 @@ def try_method(problem: Problem, name: str, options: dict[str, Any]) -> Choice:
 
 def apply_method(problem: Problem, name: str, factory: Any, options: dict[str, Any]) -> Choice:
     if problem.dim == 0:
-        name = "direct" if name == "auto" else name
-        return Choice(
-            place(Constant(problem._lift(problem._point)), problem), name, "the region is a single point"
+        built = Choice(
+            Constant(problem.lift(problem.point)),
+            "direct" if name == "auto" else name,
+            "the region is a single point",
         )
-    if is_discrete(problem.target) and name not in (
+    elif is_discrete(problem.target) and name.rpartition(":")[2] not in (
         "auto",
         "direct",
         "inversion",
         "rejection",
     ):
         raise UnsupportedError("the target is discrete")
-    built = adopt(factory(problem, **options), Kernel)
+    else:
+        built = adopt(factory(problem, **options), Kernel)
     choice = built if isinstance(built, Choice) else Choice(built, name, "it was asked for")
     if not isinstance(choice.kernel, Kernel):
         raise ArgumentError(f"method {name!r} must return a Kernel, not {built!r:.80}")
-    return choice._replace(kernel=place(choice.kernel, problem))
+    return choice._replace(kernel=in_user_coordinates(choice.kernel, problem))
 
 
 def method_names() -> list[str]:
@@ -62,9 +70,10 @@ def method_names() -> list[str]:
     ]
 
 
-def find_method(name: str, options: dict[str, Any]) -> tuple[str, Any]:
-    """The registered spelling of a name, and its factory, which is checked to take these options."""
-    name, factory = _factory(name)
+def find_method(name: str, options: dict[str, Any], preferred: str | None = None) -> tuple[str, Any]:
+    """The registered spelling of a name, and its factory, which is checked to take these options. Where
+    several packages claim the name, it is the `preferred` one's."""
+    name, factory = _factory(name, preferred)
     if not options:
         return name, factory
     parameters = list(inspect.signature(factory).parameters.values())[1:]
@@ -78,20 +87,21 @@ def find_method(name: str, options: dict[str, Any]) -> tuple[str, Any]:
     return name, factory
 
 
-def _factory(name: str) -> tuple[str, Any]:
+def _factory(name: str, preferred: str | None) -> tuple[str, Any]:
     """A univariate sampler's name stands for Gibbs with that sampler."""
     if not isinstance(name, str):
         raise ArgumentError(f"method must be a registered name, not {name!r:.80}")
     methods, samplers = registry.owners("method"), registry.owners("univariate_sampler")
     name = next((known for known in [*methods, *samplers] if registry.same_name(known, name)), name)
-    if name in samplers and name not in methods:
-        return name, partial(gibbs, sampler=name)
-    try:
+    if preferred in methods.get(name, []):
+        return name, registry.method(f"{preferred}:{name}")
+    if preferred in samplers.get(name, []):
+        return name, partial(gibbs, sampler=f"{preferred}:{name}")
+    if name in methods or ":" in name:
         return name, registry.method(name)
-    except ArgumentError:
-        if name in methods or ":" in name:
-            raise
-        raise ArgumentError(f"unknown method {name!r}. {suggestion(name, {*methods, *samplers})}") from None
+    if name in samplers:
+        return name, partial(gibbs, sampler=name)
+    raise ArgumentError(f"unknown method {name!r}. {suggestion(name, {*methods, *samplers})}")
 
 
 def _works(problem: Problem, name: str) -> bool:

@@ -129,7 +129,7 @@ def _fill(arguments: Array, out: Array, stream: Stream) -> None:
         out[i] = _draw(fitted, stream)[0]
 
 
-BETA = Family(("a", "b"), True, (0.0, 1.0), _one, _fill)
+BETA = Family("beta", ("a", "b"), True, (0.0, 1.0), _one, _fill)
 
 
 def truncated_beta(

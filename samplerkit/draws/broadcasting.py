@@ -24,6 +24,7 @@ class Family:
     The compiled functions answer an invalid argument with NaN, so a valid call checks only its draws.
     """
 
+    name: str
     names: tuple[str, str]
     first_is_positive: bool
     support: tuple[float, float]

@@ -81,7 +81,7 @@ def _fill(arguments: Array, out: Array, stream: Stream) -> None:
         out[i] = _draw(fitted, stream)
 
 
-GAMMA = Family(("shape", "rate"), True, (0.0, math.inf), _one, _fill)
+GAMMA = Family("gamma", ("shape", "rate"), True, (0.0, math.inf), _one, _fill)
 
 
 def truncated_gamma(

@@ -100,7 +100,7 @@ def _fill(arguments: Array, out: Array, stream: Stream) -> None:
         out[i] = normal_between(arguments[0, j], arguments[1, j], arguments[2, j], arguments[3, j], stream)
 
 
-NORMAL = Family(("mean", "sd"), False, (-math.inf, math.inf), _one, _fill)
+NORMAL = Family("normal", ("mean", "sd"), False, (-math.inf, math.inf), _one, _fill)
 
 
 def truncated_normal(

@@ -7,19 +7,21 @@ from typing import Self
 import numpy as np
 
 from samplerkit.errors import ArgumentError, UnsupportedError
-from samplerkit.kernels.base import Batched, pilot_generator
+from samplerkit.kernels.base import Batched
+from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.numerics.arguments import Array, Counts, as_number
 
 _PILOT_WORK = 1e9
 
 
-class Accepting(Batched):
+class AcceptReject(Batched):
     exact = True
 
     acceptance: float = 1.0
     is_compiled: bool = True
     proposal_cost: float
-    """Rough nanoseconds, like `cost`."""
+    draw_cost: float
+    """Rough nanoseconds, like `cost`, but known for loops that are not compiled too."""
 
     @abstractmethod
     def attempt(self, wanted: int, limit: int, rng: np.random.Generator) -> tuple[Array, int, float]:
@@ -48,6 +50,6 @@ class Accepting(Batched):
             raise UnsupportedError(f"it has no hope: {accepted} of {proposals:,} proposals were accepted")
         kernel = copy.copy(self)
         cost = work / accepted
-        vars(kernel).update(acceptance=accepted / proposals, cost=cost if self.is_compiled else None)
-        vars(kernel)["_batch"] = max(1, int(1e7 / cost))
+        vars(kernel).update(acceptance=accepted / proposals, draw_cost=cost)
+        vars(kernel).update({"cost": cost} if self.is_compiled else {"batch": max(1, int(1e7 / cost))})
         return kernel

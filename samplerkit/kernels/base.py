@@ -24,12 +24,6 @@ class Kernel(ABC):
     """For compiled code that releases the GIL: the rough nanoseconds a step takes, from a count of its
     operations. It sizes the batches. None for plain Python."""
 
-    _batch: int = 32
-    """Steps a batch, if `cost` is None."""
-
-    _walkers: int | None = None
-    """For an ensemble, whose state is that many points."""
-
     @abstractmethod
     def step(self, x: Array, rng: np.random.Generator) -> Array:
         """The next point, as a new array."""
@@ -54,6 +48,12 @@ class Kernel(ABC):
 class Batched(Kernel):
     """A kernel whose natural unit is many steps."""
 
+    batch: int | None = None
+    """Steps a block of work, if they call the user's code and so may take any time."""
+
+    walkers: int | None = None
+    """For an ensemble, whose state is that many points."""
+
     @abstractmethod
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]: ...
 
@@ -61,32 +61,14 @@ class Batched(Kernel):
         return self.advance(x, 1, rng)[0][0]
 
 
-def pilot_generator() -> np.random.Generator:
-    """Randomness for set-up. It is the same every time, so a kernel depends on its problem alone."""
-    return np.random.default_rng(1995)
+class Unreduced(Batched):
+    """A kernel that keeps the equalities itself, and so works in the user's coordinates."""
 
 
-def refit(factor: Array, draws: Array) -> Array:
-    """Move a guess at the covariance, factor @ factor.T, toward that of `draws` as far as they warrant.
+def batch_of(kernel: Kernel) -> int | None:
+    """None for a kernel whose cost says how long its steps take."""
+    return (kernel.batch if isinstance(kernel, Batched) else None) or (32 if kernel.cost is None else None)
 
-    Noise alone spreads the eigenvalues over Marchenko and Pastur's range. A chain would move less along the
-    directions that came out small, and they would come out smaller still; so only the excess is believed.
-    """
-    chains, steps, dim = draws.shape
-    white = np.linalg.solve(factor, (draws - draws.mean(axis=(0, 1))).reshape(-1, dim).T)
-    if (
-        steps < 10
-        or chains * steps < 2 * dim
-        or not np.isfinite(covariance := white @ white.T / white.shape[1]).all()
-    ):
-        return factor
-    variances, axes = np.linalg.eigh(covariance)
-    jumps = (np.diff((axes.T @ white).reshape(dim, chains, steps)) ** 2).mean(axis=(1, 2))
-    if not (variances[dim // 2] > 0 and jumps.all()):
-        return factor
-    time = max(1.0, np.median(4 * variances / jumps - 1))  # (1 + rho) / (1 - rho), for lag 1
-    noise = np.sqrt(dim * time / (chains * steps))
-    middle = variances[dim // 2] / max(1 - noise**2 / 3, 0.3)
-    ratios = np.maximum(variances / middle, 1e-8)
-    believed = np.clip(1, ratios / (1 + noise) ** 2, ratios / max(1 - 1.5 * noise, 1e-8) ** 2)
-    return factor @ (axes * np.sqrt(middle * believed)) @ axes.T
+
+def walkers_of(kernel: Kernel) -> int | None:
+    return kernel.walkers if isinstance(kernel, Batched) else None

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.gibbs.directions import as_block
-from samplerkit.numerics.arguments import Array, as_count, as_generator, as_vector, checked, require
+from samplerkit.kernels.base import Kernel, walkers_of
+from samplerkit.numerics.arguments import Array, as_block, as_count, as_generator, as_vector, checked, require
 from samplerkit.numerics.duck_typing import adopt
 
 
@@ -24,7 +23,7 @@ def as_kernel(kernel: Any) -> Kernel:
 
 
 def _as_part(kernel: Any) -> Kernel:
-    if (kernel := as_kernel(kernel))._walkers is not None:
+    if walkers_of(kernel := as_kernel(kernel)) is not None:
         raise ArgumentError(
             "kernel moves a whole ensemble, so it cannot be combined with kernels on one point"
         )

@@ -1,16 +1,18 @@
 """Problems with nothing to alternate between: one coordinate, or independent ones in a box."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
-from samplerkit.errors import ArgumentError, UnsupportedError
-from samplerkit.kernels.base import Batched, pilot_generator
+from samplerkit.errors import EmptyRegionError, UnsupportedError
+from samplerkit.kernels.base import Batched, Unreduced
+from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.problem.problem import Problem
-from samplerkit.regions.base import slices
 from samplerkit.regions.intervals import Intervals
-from samplerkit.targets.base import Target, is_discrete
-from samplerkit.targets.independent import Independent
+from samplerkit.regions.lines import known_slices
+from samplerkit.targets.base import Target, form_of, is_discrete
 from samplerkit.univariate.aurs.sampler import Aurs
 from samplerkit.univariate.base import UnivariateSampler
 from samplerkit.univariate.inversion import Inversion
@@ -27,12 +29,9 @@ class BoxDraws(Batched):
     lower: Array | float
     upper: Array | float
     cost: float | None
+    batch: int | None
 
     exact = True
-
-    @property
-    def _batch(self) -> int:  # type: ignore[override]
-        return 1 + 8192 // self.target.dim
 
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
         draws = self.target.draw_between(self.lower, self.upper, steps, rng)
@@ -49,8 +48,7 @@ class IntervalDraws(Batched):
     sampler: UnivariateSampler
     exact: bool
     cost: float | None
-
-    _batch = 1024
+    batch: int | None
 
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
         current = None if self.exact else min(max(x.item(), self.lower), self.upper)
@@ -69,7 +67,7 @@ class PieceDraws(Batched):
     weights: Array
 
     exact = True
-    _batch = 8192
+    batch = 8192
 
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
         chosen, draws = rng.choice(len(self.weights), steps, p=self.weights), np.empty((steps, 1))
@@ -78,50 +76,68 @@ class PieceDraws(Batched):
         return draws, {}
 
 
-def direct(problem: Problem) -> Batched:
-    """Exact draws by the target's own `draw_between`."""
+def direct(problem: Problem) -> Batched | None:
+    """Exact draws by the target's own `draw_between`, if it has one and the region is a box or on a line."""
     if problem.dim == 1:
         return on_line(problem, None)
-    hull = problem._hull
-    if problem._opaque or not hull._is_box:
-        raise UnsupportedError("in several dimensions it needs a box")
-    return _box_draws(problem.target, hull.lower, hull.upper)
+    hull = problem.hull
+    return _box_draws(problem.target, hull.lower, hull.upper) if hull.is_box and not problem.opaque else None
 
 
-def _box_draws(target: Target, lower: Array | float, upper: Array | float) -> BoxDraws:
+def _box_draws(target: Target, lower: Array | float, upper: Array | float) -> BoxDraws | None:
     if target.draw_between(lower, upper, 0, pilot_generator()) is None:
-        raise UnsupportedError("it needs a target that gives `draw_between`")
-    return BoxDraws(target, lower, upper, 30.0 * target.dim if isinstance(target, Independent) else None)
+        return None
+    if form_of(target).family is not None:
+        return BoxDraws(target, lower, upper, 30.0 * target.dim, None)
+    return BoxDraws(target, lower, upper, None, 1 + 8192 // target.dim)
 
 
-def on_line(problem: Problem, sampler: UnivariateSampler | None) -> Batched:
-    """The kernel for a one-dimensional problem. None stands for the target's own sampler."""
-    allowed = _intervals(problem)
-    target = problem.target.conditional(problem._point, 0) or problem.target
+def on_line(problem: Problem, sampler: UnivariateSampler | None) -> Batched | None:
+    """The kernel for a one-dimensional problem, or None if only a Gibbs sweep can serve. No `sampler` stands
+    for the target's own."""
+    if (allowed := _intervals(problem)) is None or (len(allowed) > 1 and sampler and not sampler.exact):
+        return None
+    target = problem.target.conditional(problem.point, 0) or problem.target
 
-    def kernel(lower: float, upper: float) -> Batched:
+    def kernel(lower: float, upper: float) -> Batched | None:
         if sampler is None:
             return _box_draws(target, lower, upper)
         if isinstance(sampler, Inversion) and lower < upper:  # its tables, once for all batches
-            return IntervalDraws(truncate(target, lower, upper), lower, upper, sampler, True, None)
+            return IntervalDraws(truncate(target, lower, upper), lower, upper, sampler, True, None, 1024)
         if sampler.exact:
             sampler.draw_many(target, lower, upper, 1, pilot_generator())  # so that a refusal comes now
-        is_compiled = isinstance(target, Independent) and isinstance(sampler, Aurs | Latent | Robert)
-        return IntervalDraws(target, lower, upper, sampler, sampler.exact, 100.0 if is_compiled else None)
+        if form_of(target).family is not None and isinstance(sampler, Aurs | Latent | Robert):
+            return IntervalDraws(target, lower, upper, sampler, sampler.exact, 100.0, None)
+        return IntervalDraws(target, lower, upper, sampler, sampler.exact, None, 1024)
 
-    if len(allowed) == 1:
-        return kernel(*allowed[0])
-    if sampler is not None and not sampler.exact:
-        raise UnsupportedError("on several intervals it needs an exact sampler")
-    logs = np.array([truncate(target, lower, upper).log_mass for lower, upper in allowed])
+    kernels: list[Any] = [kernel(lower, upper) for lower, upper in allowed]
+    if len(kernels) == 1 or None in kernels:
+        return None if None in kernels else kernels[0]
+    try:
+        logs = np.array([truncate(target, lower, upper).log_mass for lower, upper in allowed])
+    except UnsupportedError:  # a sweep needs no masses
+        return None
     weights = np.exp(logs - logs.max())
-    return PieceDraws([kernel(lower, upper) for lower, upper in allowed], weights / weights.sum())
+    return PieceDraws(kernels, weights / weights.sum())
 
 
-def _intervals(problem: Problem) -> Intervals:
-    allowed = slices(problem.region, problem._point, 0)
-    if not allowed:
-        raise ArgumentError("the region is empty: no interval is left within the target's support")
-    if is_discrete(problem.target):
+def _intervals(problem: Problem) -> Intervals | None:
+    allowed = known_slices(problem.region, problem.point, 0)
+    if allowed == []:
+        raise EmptyRegionError("the region is empty: no interval is left within the target's support")
+    if allowed is None or is_discrete(problem.target):
         return allowed
     return [(lower, upper) for lower, upper in allowed if lower < upper] or allowed[:1]
+
+
+@attrs.frozen(eq=False)
+class Constant(Unreduced):
+    """The kernel for a region that is a single point."""
+
+    point: Array
+
+    exact = True
+    cost = 1.0
+
+    def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
+        return np.tile(self.point, (steps, 1)), {}

@@ -2,55 +2,39 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 
 import attrs
 import numpy as np
 
-from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.user_coordinates import Placed, Unreduced, place
+from samplerkit.kernels.base import Kernel, Unreduced
+from samplerkit.kernels.user_coordinates import InUserCoordinates, in_user_coordinates
 from samplerkit.numerics.arguments import Array, Counts
-from samplerkit.problem.problem import Problem, prepare, state
-from samplerkit.regions.combined import pieces
+from samplerkit.problem.problem import Problem
 from samplerkit.targets.base import log_density_at
 
 _DF = 4
 
 
-def piece_problems(problem: Problem) -> list[Problem]:
-    """For a union, the problem on each piece that has volume. Otherwise none."""
-    statement, found = problem._statement, []
-    if statement.opaque and statement.region is not None and len(parts := pieces(statement.region)) > 1:
-        for part in parts:
-            with contextlib.suppress(ArgumentError):  # this piece is empty
-                found.append(prepare(state(statement.target, part)))
-    return [piece for piece in found if piece.dim == problem.dim]
-
-
-def with_jumps(problem: Problem, kernel: Kernel, parts: list[Problem]) -> Kernel:
+def with_jumps(problem: Problem, kernel: Kernel) -> Kernel:
+    if len(problem.pieces) < 2:
+        return kernel
     centers, factors = [], []
-    for piece in parts:
-        center, factor = piece._shape
-        centers.append(problem._project(piece._lift(center)))
+    for piece in problem.pieces:
+        center, factor = piece.shape
+        centers.append(problem.project(piece.lift(center)))
         factors.append(
-            factor if piece._embedding is None else problem._project((piece._embedding.basis @ factor).T).T
+            factor if piece.embedding is None else problem.project((piece.embedding.basis @ factor).T).T
         )
-    return Jumping(
-        place(kernel, problem),
-        np.array(centers),
-        np.array(factors),
-        np.linalg.inv(factors),
-        np.linalg.slogdet(factors)[1],
-    )
+    fitted = np.array(centers), np.array(factors), np.linalg.inv(factors), np.linalg.slogdet(factors)[1]
+    return Jumping(in_user_coordinates(kernel, problem), *fitted)
 
 
 @attrs.frozen(eq=False)
 class Jumping(Unreduced):
     """After each step, a Metropolis-Hastings proposal from a mixture of t's, one fitted to each piece."""
 
-    kernel: Placed
+    kernel: InUserCoordinates
     centers: Array
     factors: Array
     inverses: Array
@@ -63,7 +47,7 @@ class Jumping(Unreduced):
             k, white = rng.integers(len(self.centers)), rng.standard_normal(problem.dim)
             z = self.centers[k] + (self.factors[k] * white).sum(axis=1) * math.sqrt(_DF / rng.chisquare(_DF))
             if problem.region.contains(z):
-                proposed = problem._lift(z)
+                proposed = problem.lift(z)
                 if -rng.standard_exponential() < self._log_weight(proposed) - self._log_weight(x) < math.inf:
                     x, jumps = proposed, jumps + 1
             out[n] = x
@@ -71,9 +55,9 @@ class Jumping(Unreduced):
 
     def _log_weight(self, x: Array) -> float:
         problem = self.kernel.problem
-        white = (self.inverses * (problem._project(x) - self.centers)[:, None]).sum(axis=2)
+        white = (self.inverses * (problem.project(x) - self.centers)[:, None]).sum(axis=2)
         logs = -(_DF + problem.dim) / 2 * np.log1p((white**2).sum(axis=1) / _DF) - self.log_volumes
-        return log_density_at(problem._statement.target, x) - float(np.logaddexp.reduce(logs))
+        return log_density_at(problem.statement.target, x) - float(np.logaddexp.reduce(logs))
 
     def tune(self, draws: Array) -> Jumping:
         tuned = self.kernel.tune(draws)

@@ -1,27 +1,25 @@
 """Plain rejection: draw from the unrestricted target, and keep what falls in the region."""
 
-import math
-
 import attrs
 import numpy as np
 
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.accept_reject import Accepting
-from samplerkit.kernels.base import Kernel, pilot_generator
-from samplerkit.kernels.user_coordinates import Unreduced
+from samplerkit.kernels.accept_reject import AcceptReject
+from samplerkit.kernels.base import Kernel, Unreduced
+from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled
 from samplerkit.numerics.matrices import Rows, as_rows, combine_rows
 from samplerkit.numerics.stream import Stream, fill_normals, new_stream
 from samplerkit.problem.extent import bounding_box, implied_box
 from samplerkit.problem.problem import Problem
-from samplerkit.regions.base import Region, contains_all
+from samplerkit.problem.statement import intrinsic_dim
+from samplerkit.regions.base import Region
 from samplerkit.regions.combined import pieces
+from samplerkit.regions.leading import as_given
+from samplerkit.regions.membership import contains_all, slice_callback
 from samplerkit.regions.walls import Walls
-from samplerkit.targets.base import Target
-from samplerkit.targets.dirichlet import Dirichlet
-from samplerkit.targets.elliptical import spread_of
-from samplerkit.targets.uniform import Uniform
+from samplerkit.targets.base import Target, form_of
 
 
 def rejection(problem: Problem, *, min_acceptance: float = 1e-6) -> Kernel:
@@ -29,34 +27,26 @@ def rejection(problem: Problem, *, min_acceptance: float = 1e-6) -> Kernel:
     return proposer(problem).piloted(min_acceptance)
 
 
-def proposer(problem: Problem) -> Accepting:
-    target, hull, statement = problem._elliptical, problem._hull, problem._statement
-    if target is not None and target.df == math.inf and not problem._opaque:
-        factor = as_rows(spread_of(target).factor)
-        entries = len(factor.values) + len(hull._walls.flat.values) + len(hull._walls.curved.values)
-        return NormalRejection(np.array(target.mean), factor, hull._walls, 4.0 * problem.dim + 0.12 * entries)
-    if isinstance(problem.target, Uniform):
-        return _screened(Rejection, problem.target, _box_around(problem), [hull, *problem._opaque])
+def proposer(problem: Problem) -> AcceptReject:
+    target, hull, statement = problem.form.normal, problem.hull, problem.statement
+    if target is not None and not problem.opaque:
+        factor = as_rows(target.scale.factor)
+        entries = len(factor.values) + len(hull.walls.flat.values) + len(hull.walls.curved.values)
+        return NormalRejection(np.array(target.mean), factor, hull.walls, 4.0 * problem.dim + 0.12 * entries)
+    if problem.form.flat:
+        return _screened(Rejection, problem.target, _box_around(problem), [hull, *problem.opaque])
     if problem.target.draw(0, pilot_generator()) is not None:
-        return _screened(Rejection, problem.target, None, [hull, *problem._opaque])
-    if statement.target.draw(0, pilot_generator()) is None:
+        return _screened(Rejection, problem.target, None, [hull, *problem.opaque])
+    if statement.standard.draw(0, pilot_generator()) is None:
         raise UnsupportedError("it needs a target that gives `draw`")
-    if problem.dim < intrinsic_dim(statement.target):
+    if problem.dim < intrinsic_dim(statement.standard):
         raise UnsupportedError("it has no hope: the region's equalities leave it none of the target's mass")
-    return _screened(UnreducedRejection, statement.target, None, [statement.hull, *statement.opaque])
-
-
-def intrinsic_dim(target: Target) -> int:
-    plane = target.equalities()
-    if plane is None:
-        return target.dim
-    rows = np.atleast_2d(plane[0])
-    return target.dim - int(np.linalg.matrix_rank(rows / abs(rows).max(axis=0, initial=1e-300)))
+    return _screened(UnreducedRejection, statement.standard, None, [statement.hull, *statement.opaque])
 
 
 def _box_around(problem: Problem) -> tuple[Array, Array]:
-    if problem._bounded:
-        return bounding_box(problem._hull, problem._point, problem._scales)
+    if problem.bounded:
+        return bounding_box(problem.hull, problem.point, problem.scales)
     described = [piece.constraints() for piece in pieces(problem.region)]
     boxes = np.array([implied_box(piece) for piece in described if piece is not None])
     if len(boxes) < len(described) or len(described) >= 64 or not np.isfinite(boxes).all():
@@ -65,7 +55,7 @@ def _box_around(problem: Problem) -> tuple[Array, Array]:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Rejection(Accepting):
+class Rejection(AcceptReject):
     target: Target
     box: tuple[Array, Array] | None
     parts: list[Region]
@@ -94,13 +84,15 @@ def _screened(
     kind: type[Rejection], target: Target, box: tuple[Array, Array] | None, parts: list[Region]
 ) -> Rejection:
     leaves = [piece for part in parts for piece in pieces(part)]
-    described = all(leaf.constraints() is not None for leaf in leaves)
-    cost = (40.0 if described else 3000.0) * target.dim
-    return kind(target, box, parts, cost, described and isinstance(target, Dirichlet | Uniform))
+    if all(leaf.constraints() is not None for leaf in leaves):
+        form = form_of(target)
+        return kind(target, box, parts, 40.0 * target.dim, form.flat or form.alpha is not None)
+    is_fast = all(part.constraints() is not None or slice_callback(as_given(part)) for part in parts)
+    return kind(target, box, parts, (100.0 if is_fast else 3000.0) * target.dim, False)
 
 
 @attrs.frozen(eq=False, slots=False)
-class NormalRejection(Accepting):
+class NormalRejection(AcceptReject):
     mean: Array
     factor: Rows
     walls: Walls

@@ -128,3 +128,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     near = [repr(by_case[name]) for name in difflib.get_close_matches(str(word).lower(), by_case)]
     guess = f"Did you mean {' or '.join(near)}? " if near else ""
     return f"{guess}Known: {', '.join(by_case.values()) or 'none'}."
+
+
+def as_block(coordinates: Any, dim: int | None = None) -> NDArray[np.intp]:
+    block = np.atleast_1d(coordinates)
+    if block.ndim != 1 or not block.size or block.dtype.kind not in "iu" or len(set(block)) < len(block):
+        raise ArgumentError(f"coordinates must be distinct integers, not {coordinates!r:.80}")
+    if block.min() < 0 or (dim is not None and block.max() >= dim):
+        raise ArgumentError(
+            f"coordinates must lie between 0 and the dimension less 1, not {coordinates!r:.80}"
+        )
+    return block.astype(np.intp)

@@ -16,7 +16,7 @@ _EPSILON = np.finfo(np.float64).eps
 _LARGEST_DENSE = 5000
 
 
-class Spread:
+class Covariance:
     """A covariance `factor @ factor.T`, with `whitener @ factor` the identity. `factor` is (dim, rank)."""
 
     dim: int
@@ -62,7 +62,7 @@ class Spread:
         return (white * white).sum(axis=-1)
 
 
-def from_covariance(name: str, value: Any) -> Spread:
+def from_covariance(name: str, value: Any) -> Covariance:
     """Rank is judged on the correlations, so that units do not matter."""
     matrix = dense(_symmetric(name, value))
     dim = len(matrix)
@@ -86,13 +86,13 @@ def from_covariance(name: str, value: Any) -> Spread:
                 scales, values[kept], vectors[:, kept], vectors[:, ~kept], variances > 0
             )
     assert factor is not None
-    return Spread(dim, np.log(factor.diagonal()).sum(), factor=factor)
+    return Covariance(dim, np.log(factor.diagonal()).sum(), factor=factor)
 
 
-def _from_eigenvectors(scales: Array, values: Array, vectors: Array, null: Array, varying: Any) -> Spread:
+def _from_eigenvectors(scales: Array, values: Array, vectors: Array, null: Array, varying: Any) -> Covariance:
     factor = (scales * varying)[:, None] * vectors * np.sqrt(values)
     null_rows = np.where(abs(null) > 1e-13, null, 0).T / scales
-    return Spread(
+    return Covariance(
         len(scales),
         np.log(abs(qr_triangle(factor).diagonal())).sum(),
         rank=len(values),
@@ -102,7 +102,7 @@ def _from_eigenvectors(scales: Array, values: Array, vectors: Array, null: Array
     )
 
 
-def from_precision(name: str, value: Any) -> Spread:
+def from_precision(name: str, value: Any) -> Covariance:
     matrix = _symmetric(name, value)
     dim = matrix.shape[0]
     try:
@@ -116,13 +116,19 @@ def from_precision(name: str, value: Any) -> Spread:
             raise np.linalg.LinAlgError
     except (np.linalg.LinAlgError, RuntimeError):
         raise ArgumentError(f"{name} is not positive definite") from None
-    return Spread(dim, -np.log(pivots).sum() / 2, precision=matrix, **known)
+    return Covariance(dim, -np.log(pivots).sum() / 2, precision=matrix, **known)
 
 
-def from_whitener(whitener: Array) -> Spread:
-    """The spread whose precision is whitener.T @ whitener, for any matrix of full column rank."""
+def from_sds(sds: Array) -> Covariance:
+    with np.errstate(over="ignore"):  # such an sd suits only the methods that never read this
+        precision = sparse.diags_array(sds**-2.0, format="csr")
+    return Covariance(len(sds), np.log(sds).sum(), precision=precision, scales=sds, is_sparse=True)
+
+
+def from_whitener(whitener: Array) -> Covariance:
+    """The covariance whose precision is whitener.T @ whitener, for any matrix of full column rank."""
     triangle = qr_triangle(whitener[:, ::-1])[::-1, ::-1]
-    return Spread(len(triangle), -np.log(abs(triangle.diagonal())).sum(), whitener=triangle.copy())
+    return Covariance(len(triangle), -np.log(abs(triangle.diagonal())).sum(), whitener=triangle.copy())
 
 
 def _reverse_cholesky(precision: Array) -> Array:

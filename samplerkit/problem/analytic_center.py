@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import EmptyRegionError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import dense, qr_triangle
 from samplerkit.regions.constraints import Constraints
@@ -25,7 +25,7 @@ def analytic_center(
     times. Gives the point and F, where F @ F.T is the inverse Hessian there: a guess at the covariance.
     Both only guide samplers, so a few digits are enough.
     """
-    rows, limits = dense(region._one_sided[0]), region._one_sided[1]
+    rows, limits = dense(region.halfspaces[0]), region.halfspaces[1]
     counts = np.ones(len(limits))
     if powers is not None:
         limits, rows, counts = (
@@ -87,7 +87,7 @@ def _triangle(jacobian: Array) -> Array:
 def enter_ellipsoids(region: Constraints, point: Array) -> Array:
     """From inside the linear constraints to inside the ellipsoids too, by Huard's method of centres:
     inflate the ellipsoids to hold the point, centre it, deflate, and repeat."""
-    weight = len(region._one_sided[1]) + 1.0
+    weight = len(region.halfspaces[1]) + 1.0
     reach = np.inf
     for _ in range(1000):
         worst = max(np.sum((matrix @ point - center) ** 2) for matrix, center in region.ellipsoids)
@@ -102,6 +102,6 @@ def enter_ellipsoids(region: Constraints, point: Array) -> Array:
             break
         reach = 2 * worst if reach == np.inf else worst + (reach - worst) / 10
         point = analytic_center(region, point, reach=reach, weight=weight)[0]
-    raise ArgumentError(
+    raise EmptyRegionError(
         "the region is empty: its balls or ellipsoids and its other constraints share no interior"
     )

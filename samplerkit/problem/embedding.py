@@ -97,7 +97,7 @@ def _eliminate(table: Array, sizes: Array, scales: Array) -> tuple[Any, Any]:
 
 def pull_back(whole: Constraints, embedding: Embedding) -> Constraints:
     """The same constraints on z, where x = offset + basis @ z. All the linear ones become rows."""
-    flat, lower, upper = whole._flat
+    flat, lower, upper = whole.linear
     rows, shift = embedding.pull_back(flat)
     ellipsoids = [(m @ embedding.basis, center - m @ embedding.offset) for m, center in whole.ellipsoids]
     return constraints(len(embedding.free), rows=(rows, lower - shift, upper - shift), ellipsoids=ellipsoids)

@@ -49,7 +49,7 @@ def implied_box(region: Constraints) -> tuple[Array, Array]:
                 inverse = np.linalg.inv(triangle)
                 middle, reach = inverse @ (orthogonal.T @ center), np.linalg.norm(inverse, axis=1)
             lower, upper = np.maximum(lower, middle - reach), np.minimum(upper, middle + reach)
-    entries = len(region._one_sided[0].data)
+    entries = len(region.halfspaces[0].data)
     for _ in range(min(20, 2 * 10**6 // max(entries, 1)) if len(region.row_lower) else 0):
         width, endless = upper - lower, np.isinf([lower, upper]).sum()
         implied = implied_once(region, lower, upper, margin=1e-14)
@@ -64,8 +64,8 @@ def implied_box(region: Constraints) -> tuple[Array, Array]:
 def implied_once(region: Constraints, lower: Array, upper: Array, margin: float) -> tuple[Array, Array]:
     """The bounds that the rows put on each coordinate when the others are within a box. `margin`, relative
     to a row's terms, allows for cancellation."""
-    rows, limits, source = region._one_sided
-    general = source >= len(region._flat[1]) - len(region.row_lower)
+    rows, limits, source = region.halfspaces
+    general = source >= len(region.linear[1]) - len(region.row_lower)
     entries, limits = rows[general].tocoo(), limits[general]
     row, column, a = entries.row, entries.col, entries.data
     least = a * np.where(a > 0, lower[column], upper[column])
@@ -94,7 +94,7 @@ def without_implied_bounds(region: Constraints) -> Constraints:
 def bounding_box(region: Constraints, point: Array, scales: Array) -> tuple[Array, Array]:
     """A finite box that holds a bounded region, of which `point` is an interior point."""
     lower, upper = implied_box(region)
-    rows, limits, _ = region._one_sided
+    rows, limits, _ = region.halfspaces
     units, lengths = unit_rows(rows, scales)
     for sign, side in ((-1, lower), (1, upper)):
         for i in np.flatnonzero(np.isinf(side)).tolist():
@@ -109,9 +109,9 @@ def is_bounded(region: Constraints, scales: Array) -> bool:
     """Whether no ray stays inside the region."""
     if np.isfinite(implied_box(region)).all():
         return True
-    if region._is_box:
+    if region.is_box:
         return False
-    rows = unit_rows(sparse.vstack([region._one_sided[0], region._curved, -region._curved], "csr"), scales)[0]
+    rows = unit_rows(sparse.vstack([region.halfspaces[0], region.curved, -region.curved], "csr"), scales)[0]
     count = rows.shape[0]
     if count <= region.dim or np.linalg.matrix_rank(dense(rows)) < region.dim:
         return False
@@ -140,7 +140,7 @@ def natural_scales(region: Constraints, box: tuple[Array, Array], known: Array) 
 
 def balanced_scales(region: Constraints, scales: Array) -> Array:
     """Fill in the infinite `scales` by geometric-mean equilibration, the right-hand side being a column."""
-    rows, limits, _ = region._one_sided
+    rows, limits, _ = region.halfspaces
     limits = np.where(abs(limits) < 1e19, limits, 0)
     entries = sparse.hstack([rows, sparse.csr_array(limits[:, None])], "coo")
     row, column, logs = entries.row, entries.col, np.log(abs(entries.data))

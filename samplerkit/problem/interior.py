@@ -37,7 +37,7 @@ def find_interior(
 
     `blur` is the error that each row's limit already has.
     """
-    rows, limits, _ = whole._one_sided
+    rows, limits, _ = whole.halfspaces
     reduced = embedding.pull_back(rows)[0]
     varying = np.flatnonzero(np.diff(reduced.indptr))
     rows, limits, blur, scales = rows[varying], limits[varying], blur[varying], scales[embedding.free]
@@ -87,10 +87,10 @@ def find_tight(whole: Constraints, tight: Array, scales: Array) -> tuple[Array |
     1985). One sparse program finds hundreds at once. `tight` is each row's constant value, or NaN."""
     from scipy.optimize import linprog
 
-    rows, limits, source = whole._one_sided
+    rows, limits, source = whole.halfspaces
     loose, known = np.flatnonzero(np.isnan(tight[source]) & (abs(limits) < 1e19)), np.isfinite(tight)
     walls, lengths = unit_rows(rows[loose], scales)
-    planes, plane_lengths = unit_rows(whole._flat[0][known], scales)
+    planes, plane_lengths = unit_rows(whole.linear[0][known], scales)
     limits, values, count = limits[loose] / lengths, tight[known] / plane_lengths, len(loose)
     # With the limits stretched by any factor of at least 1, every wall that can be left can be left by 1.
     solution = linprog(

@@ -8,165 +8,139 @@ from typing import Any
 import attrs
 import numpy as np
 
-from samplerkit.errors import ArgumentError, UnsupportedError
-from samplerkit.numerics.arguments import Array, as_array, require_bounds
+from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
+from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import dense
 from samplerkit.problem.analytic_center import analytic_center
 from samplerkit.problem.embedding import Embedding
 from samplerkit.problem.extent import is_bounded
 from samplerkit.problem.reduction import reduce_region
-from samplerkit.problem.restriction import Leading, OnPlane, on_plane
+from samplerkit.problem.restriction import RegionOnPlane, on_plane
+from samplerkit.problem.statement import Statement, as_target, state
 from samplerkit.problem.support_ends import require_mass, require_resolution
-from samplerkit.regions.base import Region, require_dim
-from samplerkit.regions.combined import Intersection, as_region
-from samplerkit.regions.constraints import Constraints, combine, constraints
-from samplerkit.targets.base import Target
-from samplerkit.targets.dirichlet import Dirichlet
-from samplerkit.targets.elliptical import Elliptical, as_elliptical, spread_of
-from samplerkit.targets.uniform import Uniform, unbounded_error
+from samplerkit.regions.base import Region, landmarks
+from samplerkit.regions.combined import pieces
+from samplerkit.regions.constraints import Constraints
+from samplerkit.targets.base import Target, form_of, log_densities
+from samplerkit.targets.form import Form
+from samplerkit.targets.uniform import unbounded_error
 
 LARGEST_DENSE = 3000
 """The dimension up to which a method may build dense square matrices that the user did not give."""
 
 
-@attrs.frozen(eq=False)
-class Statement:
-    """The problem in the user's coordinates."""
-
-    target: Target
-    region: Region | None
-    hull: Constraints
-    """The target's support and equalities, and the parts of the region that give their constraints."""
-    opaque: tuple[Region, ...]
-    """The other parts."""
-
-
-def state(target: Target, region: Any) -> Statement:
-    dim = require_dim(target)
-    parts: list[Region] = []
-    if region is not None:
-        region = as_region(region, dim)
-        parts = list(region.parts) if isinstance(region, Intersection) else [region]
-        if isinstance(target, Dirichlet) and region.dim == dim - 1:
-            parts = [Leading(part) for part in parts]
-            region = Intersection.of(*parts)
-        elif region.dim != dim:
-            raise ArgumentError(
-                f"mismatched dimensions: the target has dimension {dim} but the region {region.dim}"
-            )
-    for owner, hook in [
-        (target, "support"),
-        (target, "equalities"),
-        *((part, "constraints") for part in parts),
-    ]:
-        if not callable(getattr(owner, hook)):
-            raise ArgumentError(f"{type(owner).__name__}.{hook} must be a method, since samplerkit calls it")
-    described = [part.constraints() for part in parts]
-    for part, found in zip(parts, described, strict=True):
-        if found is not None and not (isinstance(found, Constraints) and found.dim == dim):
-            raise ArgumentError(
-                f"{type(part).__name__}.constraints() must return Constraints of its own dimension"
-            )
-    hull = combine([_support(target), *(found for found in described if found is not None)])
-    return Statement(
-        target, region, hull, tuple(p for p, found in zip(parts, described, strict=True) if found is None)
-    )
-
-
-def _support(target: Target) -> Constraints:
-    lower, upper = (as_array("the target's support", bound, finite=False) for bound in target.support())
-    if not {lower.size, upper.size} <= {1, target.dim}:
-        raise ArgumentError(f"the target's support must be two numbers or two vectors of length {target.dim}")
-    require_bounds(*np.broadcast_arrays(lower, upper))
-    plane = target.equalities()
-    return constraints(target.dim, lower, upper, plane and (np.atleast_2d(plane[0]), plane[1], plane[1]))
-
-
 @attrs.frozen(eq=False, slots=False, repr=False)
 class Problem:
-    """What a method is given. Equalities have been solved: `target` and `region` are in the `dim` free
-    coordinates, where the region has an interior, and the region includes the target's support."""
+    """All that a method is given. Equalities have been solved: everything but `statement` is in the `dim`
+    free coordinates, where the region has an interior."""
 
     target: Target
-    _statement: Statement
-    _embedding: Embedding | None
-    _hull: Constraints
-    _opaque: tuple[Region, ...]
-    _point: Array
+    statement: Statement
+    """The problem in the user's coordinates."""
+    embedding: Embedding | None
+    """The user's x is offset + basis @ z, where z = x[free]. None if every coordinate is free."""
+    hull: Constraints
+    """The target's support, and the parts of the region that give their constraints."""
+    opaque: tuple[Region, ...]
+    """The other parts."""
+    point: Array
     """Strictly inside the hull."""
-    _scales: Array
+    scales: Array
+    """A rough range for each coordinate."""
 
     @property
     def dim(self) -> int:
-        return self._hull.dim
+        return self.hull.dim
+
+    @cached_property
+    def form(self) -> Form:
+        """What the target is."""
+        return form_of(self.target)
 
     @cached_property
     def region(self) -> Region:
-        hull = self._hull
-        needed = not self._opaque or not hull._is_box or np.isfinite([hull.lower, hull.upper]).any()
-        return reduce(Region.__and__, [hull] * bool(needed) + list(self._opaque))
+        """The hull and the opaque parts as one."""
+        hull = self.hull
+        needed = not self.opaque or not hull.is_box or np.isfinite([hull.lower, hull.upper]).any()
+        return reduce(Region.__and__, [hull] * bool(needed) + list(self.opaque))
 
-    def _lift(self, z: Array) -> Array:
-        return z if self._embedding is None else self._embedding.lift(z)
+    def lift(self, z: Array) -> Array:
+        """A point or a stack of points, from the free coordinates to the user's."""
+        return z if self.embedding is None else self.embedding.lift(z)
 
-    def _project(self, x: Any) -> Any:
-        return x if self._embedding is None else np.ascontiguousarray(x[..., self._embedding.free])
-
-    @cached_property
-    def _elliptical(self) -> Elliptical | None:
-        return as_elliptical(self.target)
-
-    @cached_property
-    def _bounded(self) -> bool:
-        return is_bounded(self._hull, self._scales)
+    def project(self, x: Any) -> Any:
+        """The reverse."""
+        return x if self.embedding is None else np.ascontiguousarray(x[..., self.embedding.free])
 
     @cached_property
-    def _shape(self) -> tuple[Array, Array]:
+    def bounded(self) -> bool:
+        """Whether the hull is."""
+        return is_bounded(self.hull, self.scales)
+
+    @cached_property
+    def shape(self) -> tuple[Array, Array]:
         """A central point of the hull, and a factor of a guess at the covariance of the draws."""
-        self._require_dense()
-        whole, embedding = self._statement.target, self._embedding
-        if isinstance(whole, Dirichlet) and embedding is not None:
+        require_dense(self.dim)
+        alpha, elliptical, embedding = self.statement.form.alpha, self.form.elliptical, self.embedding
+        if alpha is not None and embedding is not None:
             moving = ~embedding.fixed
-            powers = embedding.offset[moving], dense(embedding.basis[moving]), whole.alpha[moving]
-            return analytic_center(self._hull, self._point, powers=powers)
-        if self._elliptical is not None:
-            pull = self._elliptical.mean, spread_of(self._elliptical).whitener
-        elif self._bounded:
-            pull = None
-        else:
-            pull = self._point, np.diag(1 / self._scales)
-        return analytic_center(self._hull, self._point, pull)
+            powers = embedding.offset[moving], dense(embedding.basis[moving]), alpha[moving]
+            return analytic_center(self.hull, self.point, powers=powers)
+        if elliptical is not None:
+            return analytic_center(self.hull, self.point, (elliptical.mean, elliptical.scale.whitener))
+        pull = None if self.bounded else (self.point, np.diag(1 / self.scales))
+        return analytic_center(self.hull, self.point, pull)
 
-    def _require_dense(self) -> None:
-        if self.dim > LARGEST_DENSE:
-            raise UnsupportedError(
-                f"it needs dense matrices, and the dimension {self.dim} is too large for them"
-            )
-
-    def _require_constraints(self) -> Constraints:
-        if self._opaque:
-            raise UnsupportedError("it needs a region that gives its linear and quadratic constraints")
-        return self._hull
+    @cached_property
+    def pieces(self) -> list[Problem]:
+        """For a union, the problem on each piece that has volume. Otherwise none."""
+        statement, found = self.statement, []
+        if statement.opaque and statement.region is not None and len(parts := pieces(statement.region)) > 1:
+            for part in parts:
+                try:
+                    found.append(prepare(state(statement.target, part)))
+                except EmptyRegionError:
+                    continue
+        return [piece for piece in found if piece.dim == self.dim]
 
 
-def same_support(first: Target, second: Target) -> bool:
-    """Whether a problem prepared for one target is as good for the other."""
-    if type(first) is not type(second) or first.dim != second.dim:
-        return False
-    mine, theirs = ((*target.support(), *(target.equalities() or ())) for target in (first, second))
-    return len(mine) == len(theirs) and all(
-        a is b or np.array_equal(a, b) for a, b in zip(mine, theirs, strict=True)
+def require_dense(dim: int) -> None:
+    if dim > LARGEST_DENSE:
+        raise UnsupportedError(f"it needs dense matrices, and the dimension {dim} is too large for them")
+
+
+def require_convex(problem: Problem) -> Constraints:
+    if problem.opaque:
+        raise UnsupportedError("it needs a region that gives its linear and quadratic constraints")
+    return problem.hull
+
+
+def as_problem(target: Any, region: Any) -> Problem:
+    return prepare(state(as_target(target), region))
+
+
+def prepare(statement: Statement, *, for_any_target: bool = False) -> Problem:
+    """Reduce a statement. With `for_any_target`, the reduction depends on the target's support alone."""
+    hints = [] if statement.region is None else landmarks(statement.region)
+    known_scales = np.full(statement.target.dim, np.inf)
+    if not for_any_target and (elliptical := statement.form.elliptical) is not None:
+        hints.append(np.array(elliptical.mean))
+        known_scales = elliptical.scale.scales
+    require_resolution(statement)
+    embedding, hull, point, scales = reduce_region(statement.hull, hints, known_scales)
+    hull = attrs.evolve(hull, tolerance=0.0)  # it has an interior, so proposals are judged strictly
+    opaque = statement.opaque
+    if embedding is not None:
+        require_mass(statement, embedding)
+        opaque = tuple(RegionOnPlane(part, embedding) for part in opaque)
+    problem = Problem(
+        on_plane(statement.standard, embedding), statement, embedding, hull, opaque, point, scales
     )
-
-
-def retarget(problem: Problem, target: Target) -> Problem:
-    """The same region, already reduced, for another target with the same support."""
-    old, embedding = problem._statement, problem._embedding
-    statement = Statement(target, old.region, old.hull, old.opaque)
-    reduced = target if embedding is None else on_plane(target, embedding)
-    return Problem(
-        reduced, statement, embedding, problem._hull, problem._opaque, problem._point, problem._scales
-    )
+    if problem.form.flat and not opaque and not problem.bounded:
+        raise unbounded_error()
+    if statement.standard is not statement.target and problem.dim:
+        _check_form(problem)
+    return problem
 
 
 def prepare_around(statement: Statement, x: Array) -> Problem:
@@ -174,34 +148,32 @@ def prepare_around(statement: Statement, x: Array) -> Problem:
     kernels that take no directions from its point: others would not keep the target."""
     if _strictly_inside(statement.hull, x):
         return Problem(
-            statement.target, statement, None, statement.hull, statement.opaque, x, np.ones(len(x))
+            statement.standard, statement, None, statement.hull, statement.opaque, x, np.ones(len(x))
         )
     return prepare(statement, for_any_target=True)
 
 
-def prepare(statement: Statement, *, for_any_target: bool = False) -> Problem:
-    """Reduce a statement. With `for_any_target`, the reduction depends on the target's support alone."""
-    target = statement.target
-    hints = [] if statement.region is None else statement.region._landmarks()
-    known_scales = np.full(target.dim, np.inf)
-    if not for_any_target and (elliptical := as_elliptical(target)) is not None:
-        hints.append(np.array(elliptical.mean))
-        known_scales = spread_of(elliptical).scales
-    require_resolution(target, statement.hull)
-    embedding, hull, point, scales = reduce_region(statement.hull, hints, known_scales)
-    hull = attrs.evolve(hull, tolerance=0.0)  # it has an interior, so proposals are judged strictly
-    opaque = statement.opaque
-    if embedding is not None:
-        require_mass(target, embedding)
-        target = on_plane(target, embedding)
-        opaque = tuple(OnPlane(part, embedding) for part in opaque)
-    problem = Problem(target, statement, embedding, hull, opaque, point, scales)
-    if isinstance(target, Uniform) and not opaque and not problem._bounded:
-        raise unbounded_error()
-    return problem
+def retarget(problem: Problem, target: Target) -> Problem:
+    """The same region, already reduced, for another target with the same support."""
+    statement = attrs.evolve(problem.statement, target=target, form=form_of(target))
+    return attrs.evolve(problem, target=on_plane(statement.standard, problem.embedding), statement=statement)
+
+
+def _check_form(problem: Problem) -> None:
+    """A spot check, since a wrapper that changes a density may pass on the form of the one that it wraps."""
+    statement, z = problem.statement, problem.point
+    directions = np.random.default_rng(0).standard_normal((4, problem.dim)) * problem.scales
+    points = problem.lift(np.array([z + d * min(1, problem.hull.chord(z, d)[1] / 2) for d in directions]))
+    own, standard = (log_densities(target, points) for target in (statement.target, statement.standard))
+    seen = np.isfinite(own) & np.isfinite(standard)
+    if seen.any() and np.ptp(own[seen] - standard[seen]) > 1e-5 * (1 + abs(own[seen]).max()):
+        raise ArgumentError(
+            f"{type(statement.target).__name__}.standard_form() is {statement.standard!r:.80}, whose "
+            "density is not proportional to the one that log_density gives"
+        )
 
 
 def _strictly_inside(hull: Constraints, x: Array) -> bool:
-    flat, lower, upper = hull._flat
+    flat, lower, upper = hull.linear
     values, margin = flat @ x, 1e-9 * (abs(flat) @ abs(x))
     return bool(((lower + margin < values) & (values < upper - margin)).all()) and hull.contains(x)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import compressed
 from samplerkit.problem.analytic_center import enter_ellipsoids
@@ -30,13 +30,13 @@ def reduce_region(whole: Constraints, hints: Sequence[Array], known_scales: Arra
     """Solve the equalities, stated or hidden, and find an interior point; or say why there is none."""
     whole = attrs.evolve(whole, A=compressed(whole.A)) if len(whole.row_lower) else whole
     for i in np.flatnonzero(whole.lower > whole.upper)[:1]:
-        raise ArgumentError(
+        raise EmptyRegionError(
             f"the region is empty: x[{i}] must be at least {whole.lower[i]} and at most {whole.upper[i]}. "
             "(The target's support counts as a constraint.)"
         )
     box = implied_box(whole)
     scales = natural_scales(whole, box, known_scales)
-    if whole._is_box and (whole.lower < whole.upper).all():
+    if whole.is_box and (whole.lower < whole.upper).all():
         return Reduction(
             None, whole, _inside_box(whole, hints[0] if hints else np.zeros(whole.dim), scales), scales
         )
@@ -51,24 +51,24 @@ def _reduce(given: Constraints, box: tuple[Array, Array], hints: Sequence[Array]
     near, far = box
     corner = np.where(np.isfinite(near), near, np.where(np.isfinite(far), far, 0))
     origin = np.where(abs(corner) > 1e3 * scales, corner, 0)
-    whole, blur = _moved(given, origin), 4e-16 * (abs(given._flat[0]) @ abs(origin))
+    whole, blur = _moved(given, origin), 4e-16 * (abs(given.linear[0]) @ abs(origin))
     guesses = [_inside_box(whole, hint - origin, scales) for hint in [*hints, origin]]
     try:
         embedding, point = _find_plane(whole, guesses, scales, blur)
     except ConflictError as conflict:
-        named = [describe_row(given, i) for i in given._one_sided[2][conflict.rows[:6]]]
+        named = [describe_row(given, i) for i in given.halfspaces[2][conflict.rows[:6]]]
         others = "; ..." * (len(conflict.rows) > 6) + ", with the equalities" * bool(
-            (whole._flat[1] == whole._flat[2]).any()
+            (whole.linear[1] == whole.linear[2]).any()
         )
-        raise ArgumentError(
+        raise EmptyRegionError(
             f"the region is empty: no point meets all of {'; '.join(named)}{others}"
         ) from None
-    flat, lower, upper = whole._flat
+    flat, lower, upper = whole.linear
     x, size = embedding.lift(point), abs(embedding.offset) + abs(embedding.basis) @ abs(point)
     floor = 1e-14 * np.minimum(scales, abs(x).max())  # for a coordinate whose terms have all cancelled
     allowed = blur + abs(flat) @ (1e-10 * size + floor)
     for i in np.flatnonzero(np.maximum(lower - flat @ x, flat @ x - upper) > allowed)[:1]:
-        raise ArgumentError(f"the region is empty: the equalities contradict {describe_row(given, i)}")
+        raise EmptyRegionError(f"the region is empty: the equalities contradict {describe_row(given, i)}")
     reduces, free_origin = len(embedding.free) < whole.dim, origin[embedding.free]
     region = _tidy(_moved(pull_back(whole, embedding), -free_origin) if reduces else given)
     point, offset = point + free_origin, embedding.offset + (origin - embedding.basis @ free_origin)
@@ -96,8 +96,8 @@ def _find_plane(
     whole: Constraints, guesses: list[Array], scales: Array, blur: Array
 ) -> tuple[Embedding, Array]:
     """The smallest plane that holds the polytope, and a point inside it there."""
-    _, lower, upper = whole._flat
-    _, limits, source = whole._one_sided
+    _, lower, upper = whole.linear
+    _, limits, source = whole.halfspaces
     tight = np.where(lower == upper, lower, np.nan)  # the value of each row that is known to be constant
 
     def pin(rows: Any) -> bool:
@@ -129,7 +129,7 @@ def _inside_box(box: Constraints, point: Array, scales: Array) -> Array:
 
 
 def _solve(whole: Constraints, tight: Array, scales: Array) -> Embedding:
-    flat = whole._flat[0]
+    flat = whole.linear[0]
     bounds = len(tight) - len(whole.row_lower)
     pinned = np.full(whole.dim, np.nan)
     pinned[flat.indices[:bounds]] = tight[:bounds]

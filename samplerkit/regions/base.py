@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import singledispatch
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numba.extending import is_jitted
 
-from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_points
 from samplerkit.regions.intervals import Intervals, as_intervals
-
-if TYPE_CHECKING:
-    from samplerkit.regions.constraints import Constraints
 
 Slice: TypeAlias = Any
 """(lower, upper), or a list of such pairs. It is empty if lower > upper or either is NaN."""
@@ -47,9 +43,18 @@ class Region(ABC):
         """A point well inside. None for "not known"."""
         return None
 
-    def constraints(self) -> Constraints | None:
-        """The region as linear and quadratic constraints, which gets it the compiled methods."""
+    def constraints(self) -> Any:
+        """The region as `Constraints`, linear and quadratic, which gets it the compiled methods."""
         return None
+
+    def as_combination(self) -> Region | None:
+        """The same set as other regions joined by `&` and `|`, which methods then use in its place."""
+        return None
+
+    def compiled_slice_bounds(self) -> Any:
+        """`slice_bounds` as a `numba.njit` function of (x, i), or a pair of one of (x, i, parameters) and
+        that vector. It returns one pair. By default it is `slice_bounds` itself, if that is compiled."""
+        return self.slice_bounds if is_jitted(self.slice_bounds) else None
 
     def __and__(self, other: Any) -> Region:
         from samplerkit.regions.combined import Intersection
@@ -64,20 +69,24 @@ class Region(ABC):
     __rand__ = __and__
     __ror__ = __or__
 
-    def _landmarks(self) -> list[Array]:
-        """Where to begin a search for points inside."""
-        point = self.interior_point()
-        return [] if point is None else [as_points(point, self.dim)]
 
-    def _violation(self, x: Array) -> str:
-        """Which constraint `x`, a point outside, breaks."""
-        name = type(self).__name__
-        with np.errstate(invalid="ignore"):
-            i = _outside_slice(self, x)
-            if i is None:
-                return f"{name} does not contain it"
-            allowed = " or ".join(f"[{lower}, {upper}]" for lower, upper in slices(self, x, i)) or "nothing"
-        return f"x[{i}] is {x[i]}, but given the other coordinates {name} allows {allowed}"
+@singledispatch
+def landmarks(region: Region) -> list[Array]:
+    """Where to begin a search for points inside."""
+    point = region.interior_point()
+    return [] if point is None else [as_points(point, region.dim)]
+
+
+@singledispatch
+def why_outside(region: Region, x: Array) -> str:
+    """Which constraint `x`, a point outside, breaks."""
+    name = type(region).__name__
+    with np.errstate(invalid="ignore"):
+        i = _outside_slice(region, x)
+        if i is None:
+            return f"{name} does not contain it"
+        allowed = " or ".join(f"[{lower}, {upper}]" for lower, upper in slices(region, x, i)) or "nothing"
+    return f"x[{i}] is {x[i]}, but given the other coordinates {name} allows {allowed}"
 
 
 def _outside_slice(region: Region, x: Array) -> int | None:
@@ -89,43 +98,13 @@ def _outside_slice(region: Region, x: Array) -> int | None:
 
 def slices(region: Region, x: Array, i: int) -> Intervals:
     """`region.slice_bounds(x, i)` as disjoint intervals in ascending order."""
+    return as_intervals(raw_slice(region, x, i), "slice_bounds")
+
+
+def raw_slice(region: Region, x: Array, i: int) -> Slice:
     try:
-        found = region.slice_bounds(x.copy(), i)
+        return region.slice_bounds(x.copy(), i)
     except ValueError as error:
         if str(error).startswith(("math domain error", "expected a nonnegative input")):
             return []  # math.sqrt's way of giving NaN, on a line that misses the region
         raise
-    return as_intervals(found, "slice_bounds")
-
-
-def chords(region: Region, x: Array, direction: Array) -> Intervals | None:
-    """`region.chord(x, direction)` as disjoint intervals; along an axis, slices serve."""
-    found = region.chord(x.copy(), direction)
-    if found is not None:
-        return as_intervals(found, "chord")
-    axes = np.flatnonzero(direction)
-    if len(axes) > 1:
-        return None
-    if len(axes) == 0:
-        return [(-math.inf, math.inf)] if region.contains(x) else []
-    i = int(axes[0])
-    ends = [
-        ((lower - x[i]) / direction[i], (upper - x[i]) / direction[i])
-        for lower, upper in slices(region, x, i)
-    ]
-    return sorted((min(pair), max(pair)) for pair in ends)
-
-
-def contains_all(region: Region, points: Array) -> NDArray[np.bool_]:
-    """Whether the region contains each row of `points`."""
-    if region.vectorized:
-        return np.asarray(region.contains(points), dtype=bool).reshape(len(points))
-    return np.array([bool(region.contains(x)) for x in points], dtype=bool)
-
-
-def require_dim(part: Any) -> int:
-    """The `dim` of a user's target or region."""
-    dim = getattr(part, "dim", None)
-    if not isinstance(dim, int | np.integer) or dim < 1:
-        raise ArgumentError(f"{type(part).__name__}.dim must be a positive integer, not {dim!r}")
-    return int(dim)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from samplerkit.numerics.arguments import as_number, as_vector, broadcast, checked, require_bounds
+from samplerkit.regions.combined import FROM_SCIPY
 from samplerkit.regions.constraints import Constraints, Convex, constraints
 
 
@@ -44,3 +45,9 @@ class Interval(Convex):
 
     def _describe(self) -> Constraints:
         return constraints(1, self.lower, self.upper)
+
+
+# As in SciPy, single numbers bound every coordinate.
+FROM_SCIPY["Bounds"] = lambda given, dim: Box(
+    np.full(dim, given.lb) if np.size(given.lb) == 1 else given.lb, given.ub
+)

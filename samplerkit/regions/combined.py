@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, Self
 
@@ -11,30 +12,36 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_points
-from samplerkit.numerics.duck_typing import adopt
-from samplerkit.regions.base import Region, Slice, chords, contains_all, require_dim, slices
-from samplerkit.regions.box import Box
-from samplerkit.regions.constraints import Constraints, Convex, combine
+from samplerkit.numerics.duck_typing import adopt, declared, require_dim
+from samplerkit.regions.base import Region, Slice, landmarks, slices, why_outside
 from samplerkit.regions.intervals import Intervals, as_slice, intersect, unite, within
-from samplerkit.regions.polytope import Polytope
+from samplerkit.regions.lines import chords
+from samplerkit.regions.membership import contains_all
+
+FROM_SCIPY: dict[str, Callable[[Any, int], Region]] = {}
+"""For a class in `scipy.optimize`, how it becomes a region of some dimension. The shapes add themselves."""
 
 
 def as_region(value: Any, dim: int) -> Region:
-    """A Region, from one or from SciPy's Bounds and LinearConstraint. A list is an intersection."""
+    """A Region, from one or from SciPy's constraints. A list is an intersection."""
     if isinstance(value := adopt(value, Region), Region):
         require_dim(value)
-        return value
-    from scipy.optimize import Bounds, LinearConstraint
+        return value if (combination := combination_of(value)) is None else combination
+    from scipy import optimize
 
-    if isinstance(value, Bounds):  # as in SciPy, single numbers bound every coordinate
-        return Box(np.full(dim, value.lb) if np.size(value.lb) == 1 else value.lb, value.ub)
-    if isinstance(value, LinearConstraint):
-        return Polytope(value.A, value.lb, value.ub)
+    for name, convert in FROM_SCIPY.items():
+        if isinstance(value, getattr(optimize, name)):
+            return convert(value, dim)
     if isinstance(value, list | tuple) and value and not np.isscalar(value[0]):
         return Intersection.of(*(as_region(part, dim) for part in value))
     raise ArgumentError(
-        f"region must be a samplerkit Region, or SciPy's Bounds or LinearConstraint, not {value!r:.80}"
+        f"region must be a samplerkit Region, or SciPy's {' or '.join(FROM_SCIPY)}, not {value!r:.80}"
     )
+
+
+def combination_of(region: Region) -> Region | None:
+    found = declared(region, "as_combination")
+    return found if isinstance(found, _Combined) and found.dim == region.dim else None
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -47,7 +54,7 @@ class _Combined(Region):
     def of(cls, first: Region, *others: Any) -> Self:
         dim = require_dim(first)
         parts: list[Region] = []
-        for region in (first, *(as_region(other, dim) for other in others)):
+        for region in (as_region(one, dim) for one in (first, *others)):
             if region.dim != dim:
                 raise ArgumentError(
                     f"mismatched dimensions: {type(first).__name__} has {dim} "
@@ -79,6 +86,9 @@ class _Combined(Region):
             found.append(self._met(part, intervals, point, direction))
         return as_slice(reduce(self._join, found))
 
+    def as_combination(self) -> Region:
+        return self
+
     def _met(self, part: Region, intervals: Intervals, origin: Array, direction: Array) -> Intervals:
         """Those of a part's intervals on a line that are really in it."""
         return intervals
@@ -93,9 +103,6 @@ class _Combined(Region):
                 answers[undecided] = contains_all(part, rows[undecided])
         return bool(answers[0]) if points.ndim == 1 else answers.reshape(points.shape[:-1])
 
-    def _landmarks(self) -> list[Array]:
-        return [point for part in self.parts for point in part._landmarks()]
-
 
 class Intersection(_Combined):
     _join = staticmethod(intersect)
@@ -106,12 +113,9 @@ class Intersection(_Combined):
     def contains(self, x: Array) -> Any:
         return self._settle(x, False)
 
-    def constraints(self) -> Constraints | None:
+    def constraints(self) -> Any:
         found: list[Any] = [part.constraints() for part in self.parts]
-        return None if None in found else combine(found)
-
-    def _violation(self, x: Array) -> str:
-        return next(part._violation(x) for part in self.parts if not part.contains(x))
+        return None if None in found else found[0].intersected(found[1:])
 
 
 class Union(_Combined):
@@ -121,8 +125,6 @@ class Union(_Combined):
 
     def _met(self, part: Region, intervals: Intervals, origin: Array, direction: Array) -> Intervals:
         """Bounds are usually written for lines that meet the region. Here a line may miss a part."""
-        if isinstance(part, Convex):
-            return intervals
         return [ends for ends in intervals if part.contains(origin + within(*ends) * direction)]
 
     def __repr__(self) -> str:
@@ -131,8 +133,18 @@ class Union(_Combined):
     def contains(self, x: Array) -> Any:
         return self._settle(x, True)
 
-    def _violation(self, x: Array) -> str:
-        return "it is in no part of the union: " + "; ".join(part._violation(x) for part in self.parts)
+
+@landmarks.register
+def _landmarks(region: _Combined) -> list[Array]:
+    return [point for part in region.parts for point in landmarks(part)]
+
+
+@why_outside.register
+def _why_outside(region: _Combined, x: Array) -> str:
+    causes = (why_outside(part, x) for part in region.parts if not part.contains(x))
+    return (
+        f"it is in no part of the union: {'; '.join(causes)}" if isinstance(region, Union) else next(causes)
+    )
 
 
 def pieces(region: Region) -> list[Region]:

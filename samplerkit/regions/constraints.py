@@ -13,7 +13,7 @@ from scipy import sparse
 
 from samplerkit.numerics.arguments import Array, as_points
 from samplerkit.numerics.matrices import Matrix, as_rows, identity
-from samplerkit.regions.base import Region
+from samplerkit.regions.base import Region, why_outside
 from samplerkit.regions.walls import Walls, broken_wall, chord_through, inside_walls
 
 ROUNDING = 1e-13
@@ -38,29 +38,20 @@ class Convex(Region):
     def slice_bounds(self, x: Array, i: int) -> tuple[float, float]:
         origin, axis = as_points(x, self.dim).copy(), np.zeros(self.dim)
         origin[i], axis[i] = 0.0, 1.0
-        return chord_through(self._constraints._walls, origin, axis)
+        return chord_through(self._constraints.walls, origin, axis)
 
     def chord(self, x: Array, direction: Array) -> tuple[float, float]:
         x, direction = (np.array(as_points(vector, self.dim)) for vector in (x, direction))
-        return chord_through(self._constraints._walls, x, direction)
+        return chord_through(self._constraints.walls, x, direction)
 
     def contains(self, x: Array) -> Any:
         points = as_points(x, self.dim)
         inside = inside_walls(
-            self._constraints._walls,
+            self._constraints.walls,
             np.array(points, order="C").reshape(-1, self.dim),
-            self._constraints._tolerance,
+            self._constraints.tolerance,
         )
         return bool(inside[0]) if points.ndim == 1 else inside.reshape(points.shape[:-1])
-
-    def _violation(self, x: Array) -> str:
-        constraints = self._constraints
-        wall = broken_wall(constraints._walls, np.array(x), ROUNDING)
-        flat, lower, _ = constraints._flat
-        if wall >= len(lower):
-            return f"it is outside {type(self).__name__}"
-        value = (flat @ x)[wall]
-        return f"{type(self).__name__} needs {describe_row(constraints, wall)}, but that is {value}"
 
 
 @final
@@ -78,7 +69,7 @@ class Constraints(Convex):
     row_lower: Array
     row_upper: Array
     ellipsoids: tuple[tuple[sparse.csr_array, Array], ...]
-    _tolerance: float = ROUNDING
+    tolerance: float = ROUNDING
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "dim", len(self.lower))
@@ -90,11 +81,11 @@ class Constraints(Convex):
         return self
 
     @cached_property
-    def _is_box(self) -> bool:
+    def is_box(self) -> bool:
         return not len(self.row_lower) and not self.ellipsoids
 
     @cached_property
-    def _flat(self) -> tuple[sparse.csr_array, Array, Array]:
+    def linear(self) -> tuple[sparse.csr_array, Array, Array]:
         """All linear constraints as rows with their two sides, the bounds on coordinates first."""
         bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
         return (
@@ -104,28 +95,39 @@ class Constraints(Convex):
         )
 
     @cached_property
-    def _one_sided(self) -> tuple[sparse.csr_array, Array, Any]:
-        """(G, h) with G @ x <= h, and the row of `_flat` that each comes from."""
-        flat, lower, upper = self._flat
+    def halfspaces(self) -> tuple[sparse.csr_array, Array, Any]:
+        """(G, h) with G @ x <= h, and the row of `linear` that each comes from."""
+        flat, lower, upper = self.linear
         above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
         rows = _stack([flat[above], -flat[below]], self.dim)
         return rows, np.concatenate([upper[above], -lower[below]]), np.concatenate([above, below])
 
     @cached_property
-    def _curved(self) -> sparse.csr_array:
+    def curved(self) -> sparse.csr_array:
         return _stack([matrix for matrix, _ in self.ellipsoids], self.dim)
 
     @cached_property
-    def _walls(self) -> Walls:
-        flat, lower, upper = self._flat
+    def walls(self) -> Walls:
+        flat, lower, upper = self.linear
         centers = [center for _, center in self.ellipsoids]
         parts = np.cumsum([0, *map(len, centers)], dtype=np.int64)
-        return Walls(
-            as_rows(flat), lower, upper, as_rows(self._curved), np.concatenate([[], *centers]), parts
+        return Walls(as_rows(flat), lower, upper, as_rows(self.curved), np.concatenate([[], *centers]), parts)
+
+    def intersected(self, others: Sequence[Constraints]) -> Constraints:
+        if not others:
+            return self
+        parts = [self, *others]
+        return Constraints(
+            np.array([part.lower for part in parts], dtype=np.float64).max(axis=0),
+            np.array([part.upper for part in parts], dtype=np.float64).min(axis=0),
+            _stack([part.A for part in parts], self.dim),
+            np.concatenate([part.row_lower for part in parts]),
+            np.concatenate([part.row_upper for part in parts]),
+            sum((part.ellipsoids for part in parts), ()),
         )
 
     def slice_bounds(self, x: Array, i: int) -> tuple[float, float]:
-        if self._is_box and self.dim == 1:
+        if self.is_box and self.dim == 1:
             return self.lower.item(), self.upper.item()
         return super().slice_bounds(x, i)
 
@@ -150,23 +152,19 @@ def constraints(
     )
 
 
-def combine(parts: Sequence[Constraints]) -> Constraints:
-    """The intersection."""
-    if len(parts) == 1:
-        return parts[0]
-    return Constraints(
-        np.array([part.lower for part in parts], dtype=np.float64).max(axis=0),
-        np.array([part.upper for part in parts], dtype=np.float64).min(axis=0),
-        _stack([part.A for part in parts], parts[0].dim),
-        np.concatenate([part.row_lower for part in parts]),
-        np.concatenate([part.row_upper for part in parts]),
-        sum((part.ellipsoids for part in parts), ()),
-    )
+@why_outside.register
+def _why_outside(region: Convex, x: Array) -> str:
+    whole, name = region.constraints(), type(region).__name__
+    wall = broken_wall(whole.walls, np.array(x), ROUNDING)
+    flat, lower, _ = whole.linear
+    if wall >= len(lower):
+        return f"it is outside {name}"
+    return f"{name} needs {describe_row(whole, wall)}, but that is {(flat @ x)[wall]}"
 
 
 def describe_row(whole: Constraints, i: int) -> str:
     """Row i of the linear constraints, as a reader would write it."""
-    flat, lower, upper = whole._flat
+    flat, lower, upper = whole.linear
     row = flat[[i]]
     terms = [
         f"{a:+g} x[{j}]".replace("+1 ", "+").replace("-1 ", "-")

@@ -48,12 +48,12 @@ class Ellipsoid(Convex):
         return self.center.copy()
 
     def _describe(self) -> Constraints:
-        spread = from_covariance("shape", self.shape)
-        if spread.dim != self.dim:
+        covariance = from_covariance("shape", self.shape)
+        if covariance.dim != self.dim:
             raise ArgumentError(
-                f"mismatched dimensions: center has length {self.dim} but shape has {spread.dim} rows"
+                f"mismatched dimensions: center has length {self.dim} but shape has {covariance.dim} rows"
             )
-        if spread.rank < self.dim:
+        if covariance.rank < self.dim:
             raise ArgumentError("shape is not positive definite: it is singular")
-        matrix = spread.whitener / self.radius
+        matrix = covariance.whitener / self.radius
         return constraints(self.dim, ellipsoids=[(matrix, matrix @ self.center)])

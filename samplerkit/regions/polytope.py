@@ -8,6 +8,7 @@ import numpy as np
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import as_array, checked, require_bounds
 from samplerkit.numerics.matrices import as_matrix
+from samplerkit.regions.combined import FROM_SCIPY
 from samplerkit.regions.constraints import Constraints, Convex, constraints
 
 
@@ -33,3 +34,6 @@ class Polytope(Convex):
 
     def _describe(self) -> Constraints:
         return constraints(self.dim, rows=(self.A, self.lower, self.upper))
+
+
+FROM_SCIPY["LinearConstraint"] = lambda given, dim: Polytope(given.A, given.lb, given.ub)

@@ -1,9 +1,12 @@
 """A region given by two functions."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, final
 
 import attrs
+import numba
+from numba.extending import is_jitted
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_count, checked
@@ -26,3 +29,15 @@ class SliceRegion(Region):
 
     def slice_bounds(self, x: Array, i: int) -> tuple[Any, Any]:
         return self.lower(x, i), self.upper(x, i)
+
+    def compiled_slice_bounds(self) -> Any:
+        return _paired(self.lower, self.upper) if is_jitted(self.lower) and is_jitted(self.upper) else None
+
+
+@lru_cache(maxsize=256)
+def _paired(lower: Any, upper: Any) -> Any:
+    @numba.njit
+    def slice_bounds(x: Array, i: int) -> tuple[float, float]:
+        return lower(x, i), upper(x, i)
+
+    return slice_bounds

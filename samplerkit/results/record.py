@@ -9,7 +9,6 @@ from typing import Any
 import attrs
 from attrs.validators import deep_iterable, deep_mapping, instance_of
 
-from samplerkit.runs.blocks import Position
 from samplerkit.version import __version__
 
 
@@ -32,13 +31,6 @@ class Record:
     )
     interrupted: bool = _field(bool, default=False)
     version: str = _field(str, default=__version__)
-
-    def at(self, positions: list[Position], *, interrupted: bool) -> Record:
-        """With the work that chains at these positions have counted."""
-        totals = Counter[str](steps=sum(position.steps for position in positions))
-        for position in positions:
-            totals.update(position.counts)
-        return attrs.evolve(self, stats=plain_counts(totals), interrupted=interrupted)
 
     def to_json(self, **more: Any) -> str:
         """With the seed as text, since many readers of JSON would round it."""

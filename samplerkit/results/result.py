@@ -5,25 +5,33 @@ from __future__ import annotations
 import html
 import math
 import re
-from typing import TYPE_CHECKING, Any, final
+from pathlib import Path
+from typing import Any, Protocol, final
 
 import attrs
 import numpy as np
 
 from samplerkit.errors import ArgumentError, UnsupportedError, warn
 from samplerkit.numerics.arguments import Array, as_count, as_number
+from samplerkit.problem.problem import Problem
 from samplerkit.results.archive import as_path, reading, write_archive
 from samplerkit.results.diagnostics import doubts, smallest_ess, summarize
 from samplerkit.results.names import variables
+from samplerkit.results.plots.figures import plot_draws
 from samplerkit.results.record import Record
 from samplerkit.results.table import Table, optional_module, printable, unknown_key
-from samplerkit.runs.checkpoint import Checkpoint
-from samplerkit.runs.scheduler import check_executor
-
-if TYPE_CHECKING:
-    from samplerkit.runs.run import Run
 
 _KIND = "samplerkit result"
+
+
+class Continuable(Protocol):
+    """What a result needs of the run that made it."""
+
+    problem: Problem | None
+    wanted: int
+    """The draws a chain that were asked for."""
+
+    def extended(self, draws: int, executor: Any, progress: bool | None) -> Result: ...
 
 
 def _recorded(name: str, doc: str) -> Any:
@@ -36,7 +44,7 @@ class Result:
     draws: Array
     """(chains, draws, dim), in the user's coordinates. For an ensemble, the first axis is its walkers."""
     _record: Record
-    _run: Run | None = None
+    _run: Continuable | None = None
 
     names = _recorded("names", "The name of each coordinate.")
     method = _recorded("method", "The name of what ran.")
@@ -45,6 +53,10 @@ class Result:
     stats = _recorded("stats", 'Totals of the work done after warm-up, such as "steps" and "proposals".')
     seed = _recorded("seed", "An integer that, as `rng`, repeats the run.")
     interrupted = _recorded("interrupted", "Whether the run stopped short of the draws asked for.")
+
+    @property
+    def _problem(self) -> Problem | None:
+        return None if self._run is None else self._run.problem
 
     def __getitem__(self, name: str) -> Array:
         """The draws of a variable or one coordinate: (chains, draws, *its shape)."""
@@ -64,8 +76,8 @@ class Result:
 
     def summary(self) -> Table:
         """Mean, sd, quantiles, MCSE, ESS and R-hat of each coordinate. Warns if the last two are poor."""
-        table = summarize(self.draws, self._record)
-        if (doubt := self._doubt(table)) is not None:
+        table, doubt = examine(self)
+        if doubt is not None:
             advice = (
                 "Draw more, with result.extend(ess=...) or a larger `draws`. If that does not help, "
                 "try another method (samplerkit.compare ranks them), and check that the region is not in "
@@ -73,11 +85,6 @@ class Result:
             )
             warn(f"{doubt}. {advice}")
         return table
-
-    def _doubt(self, summary: Table) -> str | None:
-        problem = None if self._run is None else self._run.problem
-        moving = problem is not None and (problem._embedding is None or ~problem._embedding.fixed)
-        return doubts(summary, self._record, self.draws.shape, moving)
 
     def extend(
         self,
@@ -91,7 +98,6 @@ class Result:
 
         With both, `draws` is the most to add. With neither, an interrupted run is completed.
         """
-        check_executor(executor)
         if self._run is None:
             raise UnsupportedError(
                 "a loaded or pickled result does not hold its problem. "
@@ -137,11 +143,7 @@ class Result:
 
     def plot(self, coordinates: Any = None) -> Any:
         """A matplotlib Figure of traces, marginals and pairs, for these names or indices or the first few."""
-        from samplerkit.results.plots.figures import plot_draws
-
-        return plot_draws(
-            self.draws, self._record, None if self._run is None else self._run.problem, coordinates
-        )
+        return plot_draws(self.draws, self._record, self._problem, coordinates)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (np.asarray(self.draws), self._record)  # the problem may hold lambdas
@@ -165,6 +167,17 @@ class Result:
     def _repr_html_(self) -> str:
         first, *rest = map(html.escape, self._lines())
         return f"<p><strong>{first}</strong><br>{'<br>'.join(rest)}</p>"
+
+
+def record_of(result: Result) -> Record:
+    return result._record
+
+
+def examine(result: Result) -> tuple[Table, str | None]:
+    """The summary, and why the run cannot be trusted yet, if so."""
+    table, problem = summarize(result.draws, result._record), result._problem
+    moving = problem is not None and (problem.embedding is None or ~problem.embedding.fixed)
+    return table, doubts(table, result._record, result.draws.shape, moving)
 
 
 def _extend_until(first: Result, wanted: float, most: float, executor: Any, progress: bool | None) -> Result:
@@ -194,19 +207,7 @@ def _extend_until(first: Result, wanted: float, most: float, executor: Any, prog
     return result
 
 
-def load(path: Any) -> Result:
-    """Open a saved result, or the draws so far in a checkpoint folder."""
-    path = as_path("path", path)
-    if path.is_dir():
-        checkpoint = Checkpoint(path)
-        checkpoint.read()
-        checkpoint.verify()
-        positions = [mark.position for mark in checkpoint.marks]
-        done = min(position.steps for position in positions) // checkpoint.record.thin
-        if not done:
-            raise ArgumentError(f"checkpoint {path} holds no draws yet")
-        record = checkpoint.record.at(positions, interrupted=done < checkpoint.shape[1])
-        return Result(checkpoint.mapped()[:, :done], record)
+def read_result(path: Path) -> Result:
     with reading(path, _KIND) as (record, _, arrays):
         draws = arrays["draws"]
         if (

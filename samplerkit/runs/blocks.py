@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.base import Kernel, batch_of
 from samplerkit.numerics.arguments import Array
+from samplerkit.results.record import Record, plain_counts
 
 STARTS, WARM_UP, DRAWS, PROBE = range(4)
 """The phases of a run, which keep their random streams apart."""
@@ -44,14 +45,14 @@ class Job:
 
     def block(self, size: int) -> int:
         """Steps a block, for a state of `size` numbers: a few milliseconds, and at most a megabyte."""
-        steps = self.kernel._batch if self.kernel.cost is None else int(4e6 / max(self.kernel.cost, 1))
+        steps = batch_of(self.kernel) or int(4e6 / max(self.kernel.cost or 0, 1))
         return max(1, min(steps, 2**17 // size))
 
     def end(self, start: int, size: int) -> int:
-        """Where the block that holds step `start` ends. Python code may be slow, so its first blocks are
+        """Where the block that holds step `start` ends. The user's code may be slow, so its first blocks are
         short, and Ctrl-C soon finds draws to keep."""
         block = self.block(size)
-        if self.kernel.cost is None and start < block:
+        if batch_of(self.kernel) and start < block:
             return min(1 << start.bit_length(), block)
         return (start // block + 1) * block
 
@@ -81,3 +82,11 @@ def run_pickled(
 @lru_cache(maxsize=2)
 def _unpickled(payload: bytes) -> Job:
     return pickle.loads(payload)
+
+
+def recorded_at(record: Record, positions: list[Position], *, interrupted: bool) -> Record:
+    """With the work that chains at these positions have counted."""
+    totals = Counter[str](steps=sum(position.steps for position in positions))
+    for position in positions:
+        totals.update(position.counts)
+    return attrs.evolve(record, stats=plain_counts(totals), interrupted=interrupted)

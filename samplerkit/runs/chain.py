@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 from collections import Counter
 from collections.abc import Callable
@@ -13,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.base import Kernel, walkers_of
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
 from samplerkit.problem.problem import Problem
-from samplerkit.regions.base import contains_all, slices
+from samplerkit.regions.base import slices
+from samplerkit.regions.membership import contains_all
 from samplerkit.results.archive import as_path
 from samplerkit.results.memory import require_room_for_draws
 from samplerkit.results.names import as_names
@@ -70,7 +70,7 @@ class Chain:
         check_executor(executor)
         store = None if checkpoint is None else Checkpoint(as_path("checkpoint", checkpoint).absolute())
         if store is None:
-            require_room_for_draws((kernel._walkers or chains, draws, len(names)))
+            require_room_for_draws((walkers_of(kernel) or chains, draws, len(names)))
         elif store.exists() and rng is None:
             store.read()
             rng = store.record.seed
@@ -78,7 +78,7 @@ class Chain:
         starts = self._starts(chains, start, generator(seed, STARTS))
         if store is not None:
             store.fingerprint = self._fingerprint(starts, seed)
-        exact, ensemble = bool(kernel.exact), kernel._walkers is not None
+        exact, ensemble = bool(kernel.exact), walkers_of(kernel) is not None
         record = Record(names, self.method, self._reason, exact, ensemble, seed, 0 if exact else warmup, thin)
         positions = [Position(0, x, Counter()) for x in starts]
         return Run(kernel, self._problem, self._recorded, record, positions, store).finish(
@@ -95,7 +95,7 @@ class Chain:
         seen: list[Any] = [starts, probe]
         if self._problem is not None:
             problem, points = self._problem, probe.reshape(-1, probe.shape[-1])[-16:]
-            statement, walls = problem._statement, problem._statement.hull._walls
+            statement, walls = problem.statement, problem.statement.hull.walls
             seen += [*walls.flat, *walls[1:3], *walls.curved, walls.centers]
             offsets = points - points.mean(axis=0)
             wider = np.concatenate([points + stretch * offsets for stretch in (0, 1, -3, 3, -9)])
@@ -105,10 +105,10 @@ class Chain:
                 for part in statement.opaque:
                     seen += [slices(part, x, i) for x in points for i in range(min(len(x), 100))]
                 for x in wider:
-                    with contextlib.suppress(
-                        ArithmeticError, ValueError
-                    ):  # the run itself may never go there
+                    try:
                         seen.append(log_density_at(statement.target, x))
+                    except (ArithmeticError, ValueError):  # the run itself may never go there
+                        continue
         return hashlib.sha256(b"".join(np.asarray(part, dtype="<f8").tobytes() for part in seen)).hexdigest()
 
 

@@ -11,17 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import warn
-from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.base import Kernel, walkers_of
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
 from samplerkit.results.memory import allocate
 from samplerkit.results.mixing import between_share
 from samplerkit.results.record import Record
 from samplerkit.results.result import Result
-from samplerkit.runs.blocks import DRAWS, WARM_UP, Job, Position
+from samplerkit.runs.blocks import DRAWS, WARM_UP, Job, Position, recorded_at
 from samplerkit.runs.checkpoint import Checkpoint
 from samplerkit.runs.progress import Progress
-from samplerkit.runs.scheduler import advance_chains
+from samplerkit.runs.scheduler import advance_chains, check_executor
 
 _WINDOWS = (0.05, 0.15, 0.3, 0.55, 1.0)
 """The shares of warm-up after which the kernel is tuned."""
@@ -41,10 +41,11 @@ class Run:
     """The draws so far, if they are in memory. After an interruption some chains have more than others."""
 
     def shape(self, draws: int) -> tuple[int, int, int]:
-        return self.kernel._walkers or len(self.positions), draws, len(self.record.names)
+        return walkers_of(self.kernel) or len(self.positions), draws, len(self.record.names)
 
     def extended(self, draws: int, executor: Any, progress: bool | None) -> Result:
         """Go on to `draws` in all, leaving this run as it is."""
+        check_executor(executor)
         run = copy.copy(self)
         run.positions = list(self.positions)
         return run.finish(draws, executor, progress)
@@ -125,7 +126,7 @@ class Run:
         done = min(wanted, min(position.steps for position in self.positions) // self.record.thin)
         held = self.held if self.checkpoint is None else self.checkpoint.mapped()
         assert held is not None
-        record = self.record.at(self.positions, interrupted=done < wanted)
+        record = recorded_at(self.record, self.positions, interrupted=done < wanted)
         result = Result(held[:, :done], record, self)
         if done < wanted:
             message = (

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array
-
-if TYPE_CHECKING:
-    from samplerkit.targets.split import Split
+from samplerkit.numerics.callbacks import Callback, as_callback
+from samplerkit.numerics.duck_typing import declared
+from samplerkit.targets.form import UNKNOWN, Form
+from samplerkit.targets.split import Split
 
 
 class Target(ABC):
@@ -61,6 +63,55 @@ class Target(ABC):
         """In one dimension, the density on an interval as l(x) pi(x), with the level sets of l."""
         return None
 
+    def standard_form(self) -> Form | None:
+        """The `standard_form()` of a built-in that is the same distribution. It buys all that one's
+        methods."""
+        return None
+
+    def independent_coordinates(self) -> list[Target] | None:
+        """The one-dimensional target of each coordinate, if they are independent."""
+        return None
+
+    def compiled_log_density(self) -> Any:
+        """The log density as a `numba.njit` function of (x), or a pair of one of (x, parameters) and that
+        vector. By default it is `log_density` itself, if that is compiled."""
+        return self.log_density if is_jitted(self.log_density) else None
+
+
+def form_of(target: Target) -> Form:
+    form = declared(target, "standard_form")
+    if not isinstance(form, Form) or form.target is None:
+        return UNKNOWN
+    if form.target is not target:
+        (lower, upper), (least, most) = target.support(), form.target.support()
+        planes = [len(np.atleast_2d(p[0])) if (p := t.equalities()) else 0 for t in (target, form.target)]
+        if (
+            form.target.dim != target.dim
+            or np.any(np.greater(lower, least) | np.less(upper, most))
+            or planes[0] > planes[1]
+        ):
+            raise ArgumentError(
+                f"{type(target).__name__}.standard_form() must be the whole distribution, but has another "
+                "dimension or a wider support. Say with a region what is cut off."
+            )
+    return form
+
+
+def coordinates_of(target: Target) -> list[Target] | None:
+    parts = declared(target, "independent_coordinates")
+    fits = isinstance(parts, list | tuple) and len(parts) == target.dim
+    return list(parts) if fits and all(isinstance(part, Target) and part.dim == 1 for part in parts) else None
+
+
+def density_callback(target: Target) -> Callback | None:
+    return as_callback(declared(target, "compiled_log_density"), target.dim, is_slice=False)
+
+
+def ends_of(target: Target) -> tuple[float, float]:
+    """The support, in one dimension."""
+    lower, upper = (np.asarray(end, dtype=np.float64).item() for end in target.support())
+    return lower, upper
+
 
 def is_discrete(target: Target) -> bool:
     """Only a truncated SciPy distribution can be."""
@@ -69,28 +120,36 @@ def is_discrete(target: Target) -> bool:
 
 def log_density_at(target: Target, x: Array) -> float:
     """`target.log_density(x)` as a float, refusing NaN."""
-    value = target.log_density(x.copy())  # it may write to its argument
-    if not isinstance(value, float):
-        try:
-            value = np.asarray(value).astype(np.float64, casting="same_kind").item()
-        except (TypeError, ValueError):
-            raise ArgumentError(f"log_density must return one number, not {value!r:.80}") from None
+    value = as_log_value(target.log_density(x.copy()))  # it may write to its argument
     if value != value:
         raise _nan_error(x)
-    return float(value)
+    return value
 
 
 def log_densities(target: Target, points: Array) -> Array:
     """The log density at each row of `points`, refusing NaN."""
     if not target.vectorized:
         return np.array([log_density_at(target, x) for x in points], dtype=np.float64)
-    values = np.asarray(target.log_density(points.copy()), dtype=np.float64)
-    if values.size != len(points):
-        raise ArgumentError(f"a vectorized log_density gave shape {values.shape} for {len(points)} points")
-    values = values.reshape(-1)
+    values = vectorized_values(target, points)
     if np.isnan(values).any():
         raise _nan_error(points[np.isnan(values).argmax()])
     return values
+
+
+def as_log_value(value: Any) -> float:
+    if isinstance(value, float):
+        return float(value)
+    try:
+        return np.asarray(value).astype(np.float64, casting="same_kind").item()
+    except (TypeError, ValueError):
+        raise ArgumentError(f"the log density must return one number, not {value!r:.80}") from None
+
+
+def vectorized_values(target: Target, points: Array) -> Array:
+    values = np.array(target.log_density(points.copy()), dtype=np.float64)
+    if values.size != len(points):
+        raise ArgumentError(f"a vectorized log_density gave shape {values.shape} for {len(points)} points")
+    return values.reshape(-1)
 
 
 def _nan_error(x: Array) -> ArgumentError:

@@ -23,10 +23,6 @@ class Beta(Independent):
 
     _family = BETA
 
-    @property
-    def _parameters(self) -> dict[str, Any]:
-        return {"a": self.a, "b": self.b}
-
     def _log_densities(self, x: Array) -> Array:
         inside = (
             special.xlogy(self.a - 1, x) + special.xlog1py(self.b - 1, -x) - special.betaln(self.a, self.b)

@@ -9,6 +9,7 @@ from scipy import special
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_points, as_vector, checked
 from samplerkit.targets.base import Target
+from samplerkit.targets.form import Form
 
 
 @final
@@ -40,6 +41,9 @@ class Dirichlet(Target):
 
     def equalities(self) -> tuple[Array, Array]:
         return np.ones((1, self.dim)), np.ones(1)
+
+    def standard_form(self) -> Form:
+        return Form(target=self, alpha=self.alpha)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         if self.alpha.min() >= 1:

@@ -8,23 +8,22 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_array, as_points, as_vector
-from samplerkit.numerics.covariance import Spread
+from samplerkit.numerics.covariance import Covariance
 from samplerkit.numerics.matrices import Rows, affine, as_rows, dot
 from samplerkit.numerics.stream import new_stream, normals
 from samplerkit.targets.base import Target
+from samplerkit.targets.form import Elliptical, Form
 from samplerkit.targets.normal import Normal
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
-class Elliptical(Target):
-    """mean + factor @ z / sqrt(w): z is standard normal, and w is chi-squared over df, or 1 if df is inf."""
-
+class EllipticalTarget(Target):
     mean: Array
-    _spread: Spread
+    _covariance: Covariance
     df: float = math.inf
 
     vectorized = True
@@ -38,77 +37,65 @@ class Elliptical(Target):
 
     def log_density(self, x: Array) -> Any:
         points = as_points(x, self.dim)
-        spread, df = self._spread, self.df
+        covariance, df = self._covariance, self.df
         with np.errstate(invalid="ignore", over="ignore"):
-            square = spread.square(points - self.mean)
+            square = covariance.square(points - self.mean)
         if not np.isfinite(square).all():
             square = np.where(np.isinf(points).any(axis=-1), np.inf, square)[()]
-        if spread.null_rows is not None:
-            size = (abs(points) + abs(self.mean) + spread.scales) @ abs(spread.null_rows).T
-            off = abs((points - self.mean) @ spread.null_rows.T) > 1e-7 * size
+        if covariance.null_rows is not None:
+            size = (abs(points) + abs(self.mean) + covariance.scales) @ abs(covariance.null_rows).T
+            off = abs((points - self.mean) @ covariance.null_rows.T) > 1e-7 * size
             square = np.where(off.any(axis=-1), np.inf, square)[()]
-        half = spread.rank / 2
+        half = covariance.rank / 2
         if df == math.inf or not half:
-            return -square / 2 - half * math.log(2 * math.pi) - spread.log_volume
+            return -square / 2 - half * math.log(2 * math.pi) - covariance.log_volume
         constant = special.gammaln(half) - special.betaln(half, df / 2) - half * math.log(df * math.pi)
-        return -(df / 2 + half) * np.log1p(square / df) + constant - spread.log_volume
+        return -(df / 2 + half) * np.log1p(square / df) + constant - covariance.log_volume
 
     def equalities(self) -> tuple[Array, Array] | None:
-        rows = self._spread.null_rows
+        rows = self._covariance.null_rows
         return None if rows is None else (rows, rows @ self.mean)
 
     def conditional(self, x: Array, i: int) -> Target | None:
-        if self.df < math.inf or self._spread.null_rows is not None:
+        if self.df < math.inf or self._covariance.null_rows is not None:
             return None
         rows, diagonal = self._precision_rows
         slope = dot(rows, i, x - self.mean)
         return Normal(x[i] - slope / diagonal[i], diagonal[i] ** -0.5)
 
     def along(self, x: Array, direction: Array) -> Target | None:
-        if self.df < math.inf or self._spread.null_rows is not None:
+        if self.df < math.inf or self._covariance.null_rows is not None:
             return None
-        pull = self._spread.precision @ direction
+        pull = self._covariance.precision @ direction
         curvature = pull @ direction
         return Normal(pull @ (self.mean - x) / curvature, curvature**-0.5)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
-        white = normals(size, self._spread.rank, new_stream(rng))
+        white = normals(size, self._covariance.rank, new_stream(rng))
         if self.df < math.inf:
             white *= np.sqrt(self.df / rng.chisquare(self.df, (size, 1)))
         if size == 1:  # a Gibbs step, for which the set-up below would not pay
-            return self.mean + (self._spread.factor * white).sum(axis=1)[None]
+            return self.mean + (self._covariance.factor * white).sum(axis=1)[None]
         return affine(self.mean.copy(), self._factor_columns, white)
+
+    def standard_form(self) -> Form:
+        return Form(target=self, elliptical=Elliptical(self.mean, self._covariance, self.df))
 
     @cached_property
     def _precision_rows(self) -> tuple[Rows, list[float]]:
-        return as_rows(self._spread.precision), self._spread.precision.diagonal().tolist()
+        return as_rows(self._covariance.precision), self._covariance.precision.diagonal().tolist()
 
     @cached_property
     def _factor_columns(self) -> Rows:
-        return as_rows(self._spread.factor.T)
+        return as_rows(self._covariance.factor.T)
 
 
-def as_mean(value: Any, name: str, spread: Spread) -> Array:
+def as_mean(value: Any, name: str, dim: int) -> Array:
     """The mean that goes with the matrix called `name`. One number stands for all coordinates."""
     mean = as_array("mean", value)
-    mean = as_vector("mean", mean if mean.ndim else np.full(spread.dim, mean))
-    if len(mean) != spread.dim:
+    mean = as_vector("mean", mean if mean.ndim else np.full(dim, mean))
+    if len(mean) != dim:
         raise ArgumentError(
-            f"mismatched dimensions: mean has length {len(mean)} but {name} is {spread.dim} by {spread.dim}"
+            f"mismatched dimensions: mean has length {len(mean)} but {name} is {dim} by {dim}"
         )
     return mean
-
-
-def as_elliptical(target: Target) -> Elliptical | None:
-    """The target as a normal or t in matrix form, if it is one."""
-    if isinstance(target, Normal):
-        sd = np.broadcast_to(target.sd, target.dim)
-        with np.errstate(over="ignore"):  # such an sd suits only the methods that never read this
-            precision = sparse.diags_array(sd**-2.0, format="csr")
-        spread = Spread(target.dim, np.log(sd).sum(), precision=precision, scales=sd, is_sparse=True)
-        return Elliptical(np.broadcast_to(target.mean, target.dim), spread)
-    return target if isinstance(target, Elliptical) else None
-
-
-def spread_of(target: Elliptical) -> Spread:
-    return target._spread

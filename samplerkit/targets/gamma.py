@@ -24,10 +24,6 @@ class Gamma(Independent):
 
     _family = GAMMA
 
-    @property
-    def _parameters(self) -> dict[str, Any]:
-        return {"shape": self.shape, "rate": self.rate}
-
     def _log_densities(self, x: Array) -> Array:
         constant = self.shape * np.log(self.rate) - special.gammaln(self.shape)
         inside = special.xlogy(self.shape - 1, x) - self.rate * x + constant

@@ -12,6 +12,7 @@ import numpy as np
 from samplerkit.draws.broadcasting import Family
 from samplerkit.numerics.arguments import Array, as_array, as_points, as_vector, broadcast, checked
 from samplerkit.targets.base import Target
+from samplerkit.targets.form import Form
 
 
 def parameter(*, positive: bool, default: Any = attrs.NOTHING) -> Any:
@@ -36,19 +37,24 @@ class Independent(Target):
     _family: ClassVar[Family]
 
     @property
-    @abstractmethod
-    def _parameters(self) -> dict[str, Any]:
-        """The constructor's arguments."""
+    def _parameters(self) -> tuple[Any, Any]:
+        first, second = self._family.names
+        return getattr(self, first), getattr(self, second)
 
     @abstractmethod
     def _log_densities(self, x: Array) -> Array:
         """The log density of each coordinate."""
 
     def __attrs_post_init__(self) -> None:
-        first, second = self._parameters.values()
+        first, second = self._parameters
         dim = 1
         if not (isinstance(first, float) and isinstance(second, float)):
-            dim = broadcast(**{name: np.asarray(value) for name, value in self._parameters.items()})[0].size
+            dim = broadcast(
+                **{
+                    name: np.asarray(value)
+                    for name, value in zip(self._family.names, (first, second), strict=True)
+                }
+            )[0].size
         object.__setattr__(self, "dim", dim)
 
     def log_density(self, x: Array) -> Any:
@@ -58,13 +64,19 @@ class Independent(Target):
     def conditional(self, x: Array, i: int) -> Self:
         if self.dim == 1:
             return self
-        return type(self)(*(p if isinstance(p, float) else p[i] for p in self._parameters.values()))
+        return type(self)(*(p if isinstance(p, float) else p[i] for p in self._parameters))
+
+    def standard_form(self) -> Form:
+        return Form(target=self, family=self._family.name, parameters=self._parameters)
+
+    def independent_coordinates(self) -> list[Target]:
+        return [self.conditional(np.empty(0), i) for i in range(self.dim)]
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         return self.draw_between(*self.support(), size, rng)
 
     def draw_between(self, lower: Any, upper: Any, size: int, rng: np.random.Generator) -> Array:
-        first, second = self._parameters.values()
+        first, second = self._parameters
         if (
             size == 1 and self.dim == 1 and isinstance(lower, float) and isinstance(upper, float)
         ):  # a Gibbs step

@@ -4,15 +4,12 @@ from collections.abc import Callable
 from typing import Any, final
 
 import attrs
+from numba.extending import is_jitted
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_count
+from samplerkit.numerics.arguments import Array, as_count, checked
 from samplerkit.targets.base import Target
 from samplerkit.targets.split import Split
-
-
-def _dim(dim: Any) -> int:
-    return as_count("dim", dim)
 
 
 @final
@@ -25,7 +22,7 @@ class LogDensity(Target):
     """
 
     function: Callable[[Array], Any] = attrs.field()
-    dim: int = attrs.field(default=1, converter=_dim)
+    dim: int = checked(as_count, 1)
     vectorized: bool = attrs.field(default=False, kw_only=True)
     _split: Split | None = attrs.field(default=None, kw_only=True, alias="split")
 
@@ -43,6 +40,9 @@ class LogDensity(Target):
 
     def log_density(self, x: Array) -> Any:
         return self.function(x)
+
+    def compiled_log_density(self) -> Any:
+        return self.function if is_jitted(self.function) else None
 
     def split(self, lower: float, upper: float) -> Split | None:
         return self._split

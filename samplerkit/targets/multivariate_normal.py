@@ -4,16 +4,16 @@ from typing import Any, final
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.covariance import from_covariance, from_precision
-from samplerkit.targets.elliptical import Elliptical, as_mean
+from samplerkit.targets.elliptical import EllipticalTarget, as_mean
 
 
 @final
-class MultivariateNormal(Elliptical):
+class MultivariateNormal(EllipticalTarget):
     """Give `cov`, which may be singular, or `precision`, which may be a SciPy sparse matrix."""
 
     def __init__(self, mean: Any, cov: Any = None, *, precision: Any = None) -> None:
         if (cov is None) == (precision is None):
             raise ArgumentError("give exactly one of cov and precision")
         name = "precision" if cov is None else "cov"
-        spread = from_precision(name, precision) if cov is None else from_covariance(name, cov)
-        super().__init__(as_mean(mean, name, spread), spread)
+        covariance = from_precision(name, precision) if cov is None else from_covariance(name, cov)
+        super().__init__(as_mean(mean, name, covariance.dim), covariance)

@@ -4,14 +4,14 @@ from typing import Any, final
 
 from samplerkit.numerics.arguments import as_number
 from samplerkit.numerics.covariance import from_covariance
-from samplerkit.targets.elliptical import Elliptical, as_mean
+from samplerkit.targets.elliptical import EllipticalTarget, as_mean
 
 
 @final
-class MultivariateT(Elliptical):
+class MultivariateT(EllipticalTarget):
     """`scale` is the scale matrix: for df > 2 the covariance is scale * df / (df - 2)."""
 
     def __init__(self, mean: Any, scale: Any, df: float) -> None:
-        spread = from_covariance("scale", scale)
+        covariance = from_covariance("scale", scale)
         df = as_number("df", df, finite=False, positive=True)
-        super().__init__(as_mean(mean, "scale", spread), spread, df)
+        super().__init__(as_mean(mean, "scale", covariance.dim), covariance, df)

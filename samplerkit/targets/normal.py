@@ -22,10 +22,6 @@ class Normal(Independent):
 
     _family = NORMAL
 
-    @property
-    def _parameters(self) -> dict[str, Any]:
-        return {"mean": self.mean, "sd": self.sd}
-
     def _log_densities(self, x: Array) -> Array:
         return -0.5 * ((x - self.mean) / self.sd) ** 2 - np.log(self.sd) - 0.5 * math.log(2 * math.pi)
 

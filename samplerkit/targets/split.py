@@ -6,16 +6,12 @@ from typing import Any, final
 import attrs
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import as_number
+from samplerkit.numerics.arguments import as_number, checked
 
 
 def _callable(_: object, field: Any, value: Any) -> None:
     if not callable(value):
         raise ArgumentError(f"{field.name} must be callable, not {value!r:.80}")
-
-
-def _mode(mode: Any) -> float:
-    return as_number("mode", mode, finite=False)
 
 
 @final
@@ -29,7 +25,7 @@ class Split:
     level_set: Callable[[float], tuple[float, float]] = attrs.field(validator=_callable)
     """From a log level, at most the top of log l, to the (lower, upper) between which log l exceeds it."""
 
-    mode: float = attrs.field(converter=_mode)
+    mode: float = checked(as_number, finite=False)
     """Where l peaks, possibly at infinity. On an interval, l's top is at the point nearest to this."""
 
     base: Any = None

@@ -5,9 +5,10 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import UnboundedError
 from samplerkit.numerics.arguments import Array, as_count, as_points, checked
 from samplerkit.targets.base import Target
+from samplerkit.targets.form import Form
 
 
 @final
@@ -28,6 +29,9 @@ class Uniform(Target):
     def along(self, x: Array, direction: Array) -> Target:
         return _LINE
 
+    def standard_form(self) -> Form:
+        return Form(target=self, flat=True)
+
     def draw_between(self, lower: Any, upper: Any, size: int, rng: np.random.Generator) -> Array:
         width = upper - lower
         if not (width < np.inf if isinstance(width, float) else np.isfinite(width).all()):
@@ -35,8 +39,8 @@ class Uniform(Target):
         return lower + width * rng.random((size, self.dim))
 
 
-def unbounded_error() -> ArgumentError:
-    return ArgumentError("the region is unbounded, so there is no uniform distribution on it")
+def unbounded_error() -> UnboundedError:
+    return UnboundedError("the region is unbounded, so there is no uniform distribution on it")
 
 
 _LINE = Uniform(1)

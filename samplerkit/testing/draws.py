@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from samplerkit.composer.arguments import as_problem
 from samplerkit.numerics.arguments import Array
+from samplerkit.problem.problem import as_problem
 from samplerkit.targets.base import Target
 from samplerkit.testing.failure import (
     ConformanceError,

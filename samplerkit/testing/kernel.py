@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from samplerkit.composer.arguments import as_problem
 from samplerkit.composer.methods import build_method
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.base import Kernel, walkers_of
 from samplerkit.kernels.compound import as_kernel
-from samplerkit.kernels.user_coordinates import violation
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
-from samplerkit.problem.problem import Problem, Statement
+from samplerkit.problem.problem import Problem, as_problem
+from samplerkit.problem.statement import Statement
 from samplerkit.targets.base import log_densities
 from samplerkit.testing.failure import (
     ConformanceError,
@@ -24,7 +23,7 @@ from samplerkit.testing.failure import (
     spell,
 )
 from samplerkit.testing.laws import LEVEL, Views, require_alike, require_independent, views
-from samplerkit.testing.reference import inside, reference_draws
+from samplerkit.testing.reference import reference_draws
 
 _STEPS = 3
 _LEAST_STATES = 100
@@ -46,7 +45,7 @@ def check_kernel(
     size: how many draws to move; by default all of `reference`, or 2000, or 4000 for a compiled kernel.
     """
     problem, rng = as_problem(target, region), as_generator(rng)
-    require_continuous(problem._statement.target)
+    require_continuous(problem.statement.target)
     kernel = build_method(problem, kernel, {}).kernel if isinstance(kernel, str) else as_kernel(kernel)
     with np.errstate(all="ignore"):
         starts = _starts(problem, kernel, reference, size, rng)
@@ -72,7 +71,7 @@ def _starts(
     problem: Problem, kernel: Kernel, reference: Any, size: int | None, rng: np.random.Generator
 ) -> Array:
     """Independent states of the kernel, each a point or an ensemble."""
-    statement, walkers = problem._statement, kernel._walkers or 1
+    statement, walkers = problem.statement, walkers_of(kernel) or 1
     size = None if size is None else as_count("size", size, _LEAST_STATES)
     if reference is None:
         size = size or (2000 if kernel.cost is None else 4000)
@@ -81,17 +80,17 @@ def _starts(
         draws = rng.permutation(as_rows("reference", reference, statement.target.dim))[:size]
         if len(draws) < _LEAST_STATES * walkers:
             raise ArgumentError(f"reference needs at least {_LEAST_STATES * walkers} draws, not {len(draws)}")
-        if not (good := inside(statement, draws)).all():
+        if not (good := statement.contains(draws)).all():
             x = draws[good.argmin()]
-            raise ArgumentError(f"reference holds {show(x)}, which is outside: {violation(statement, x)}")
-    if kernel._walkers is None:
+            raise ArgumentError(f"reference holds {show(x)}, which is outside: {statement.violation(x)}")
+    if walkers_of(kernel) is None:
         return draws
     return draws[: len(draws) // walkers * walkers].reshape(-1, walkers, draws.shape[1])
 
 
 def _check(kernel: Kernel, problem: Problem, starts: Array, rng: np.random.Generator) -> Array:
     """Gives the step from the first start with the seed 0."""
-    statement, level = problem._statement, LEVEL / 12
+    statement, level = problem.statement, LEVEL / 12
     first = require_repeatable(spell("step", starts[0], rng), lambda rng: _step(kernel, starts[0], rng))
     require_repeatable(spell("advance", starts[0], _STEPS, rng), lambda rng: _advance(kernel, starts[0], rng))
     paths = np.array([[x, *_advance(kernel, x, rng)] for x in starts])
@@ -146,12 +145,12 @@ def _advance(kernel: Kernel, x: Array, rng: np.random.Generator) -> Array:
 
 def _require_inside(statement: Statement, paths: Array) -> None:
     before, after = (part.reshape(-1, paths.shape[-1]) for part in (paths[:, :-1], paths[:, 1:]))
-    good = inside(statement, after)
+    good = statement.contains(after)
     if good.all():
         good = log_densities(statement.target, after) > -np.inf
     if not good.all():
         k = good.argmin()
-        cause = violation(statement, np.array(after[k])) or "the density is 0 there"
+        cause = statement.violation(np.array(after[k])) or "the density is 0 there"
         raise ConformanceError(
             f"the kernel left the region, from {show(before[k])} to {show(after[k])}: {cause}"
         )

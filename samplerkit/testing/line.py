@@ -6,12 +6,12 @@ import numpy as np
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
-from samplerkit.targets.base import Target
+from samplerkit.targets.base import Target, ends_of
 from samplerkit.targets.split import Split
 from samplerkit.testing.draws import own_draws
 from samplerkit.testing.failure import ConformanceError, call, densities, spell
 from samplerkit.testing.laws import require_follows, require_independent
-from samplerkit.testing.quadrature import Quadrature, ends_of, integrate_target
+from samplerkit.testing.quadrature import Quadrature, integrate_target
 from samplerkit.univariate.splits.level_sets import LevelSets, tolerance
 
 _SHARES = np.concatenate([[1e-5, 1e-3], np.linspace(0.01, 0.99, 36), [0.999, 0.99999]])

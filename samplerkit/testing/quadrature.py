@@ -9,7 +9,7 @@ import numpy as np
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
-from samplerkit.targets.base import Target
+from samplerkit.targets.base import Target, ends_of
 from samplerkit.testing.failure import densities
 
 _LADDER = 4.0 ** np.arange(-25, 36)
@@ -34,11 +34,6 @@ class Quadrature:
 def integrate_target(target: Target, lower: float, upper: float) -> Quadrature:
     least, most = ends_of(target)
     return integrate(lambda x: densities(target, x[:, None]), max(lower, least), min(upper, most))
-
-
-def ends_of(target: Target) -> tuple[float, float]:
-    lower, upper = (np.asarray(end, dtype=np.float64).item() for end in target.support())
-    return lower, upper
 
 
 def integrate(

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from samplerkit.composer.first_states import find_starts, settle
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.rejection import intrinsic_dim
 from samplerkit.numerics.arguments import Array
-from samplerkit.problem.problem import Problem, Statement, retarget
-from samplerkit.problem.starts import find_starts, settle
-from samplerkit.regions.base import contains_all, slices
-from samplerkit.regions.walls import inside_walls
+from samplerkit.problem.problem import Problem, retarget
+from samplerkit.problem.statement import intrinsic_dim
+from samplerkit.regions.lines import known_slices
+from samplerkit.regions.membership import contains_all
 from samplerkit.targets.log_density import LogDensity
 from samplerkit.testing.failure import densities
 from samplerkit.testing.quadrature import integrate
@@ -31,29 +29,23 @@ _BATCH = 2000
 def reference_draws(problem: Problem, size: int, rng: np.random.Generator) -> Array:
     """In the user's coordinates. The target's own `draw` is the last resort."""
     if problem.dim == 0:
-        return np.tile(problem._lift(problem._point), (size, 1))
+        return np.tile(problem.lift(problem.point), (size, 1))
     for source in (_by_quadrature, _by_fitted_rejection, _by_own_draws):
-        with contextlib.suppress(UnsupportedError):
-            if (draws := source(problem, size, rng)) is not None:
-                return draws
+        try:
+            draws = source(problem, size, rng)
+        except UnsupportedError:  # such as a density that quadrature cannot resolve
+            continue
+        if draws is not None:
+            return draws
     raise UnsupportedError(
         "no exact draws can be had to start from: plain rejection accepts too few on this problem. Check a "
         "problem of lower dimension, or pass independent draws of your own as `reference=`."
     )
 
 
-def inside(statement: Statement, points: Array) -> NDArray[np.bool_]:
-    """Whether each point is in the region and the target's support, but for rounding."""
-    good = inside_walls(statement.hull._walls, np.array(points, order="C"), 1e-9)
-    for part in statement.opaque:
-        if good.any():
-            good[good] = contains_all(part, points[good])
-    return good
-
-
 def typical_points(problem: Problem, count: int, rng: np.random.Generator) -> Array:
     """Points where the mass is, found by slice sampling, which uses none of the target's optional methods."""
-    target = problem._statement.target
+    target = problem.statement.target
     bare = retarget(problem, LogDensity(target.log_density, target.dim, vectorized=target.vectorized))
     starts = find_starts(bare, count, rng)
     return settle(bare, starts, rng) if 0 < problem.dim <= LARGEST_FIT else starts
@@ -63,7 +55,7 @@ def restricted_log_density(problem: Problem, z: Array) -> Array:
     """At points in the free coordinates."""
     values, good = np.full(len(z), -np.inf), contains_all(problem.region, z)
     if good.any():
-        values[good] = densities(problem._statement.target, problem._lift(z[good]))
+        values[good] = densities(problem.statement.target, problem.lift(z[good]))
     return values
 
 
@@ -89,7 +81,7 @@ def fit_proposal(problem: Problem, rng: np.random.Generator) -> Proposal | None:
     """Adaptive importance sampling: EM steps for the t (Cappe and others 2008), on flattened weights."""
     if problem.dim > LARGEST_FIT:
         return None
-    z = problem._project(typical_points(problem, 2 * problem.dim + 6, rng))
+    z = problem.project(typical_points(problem, 2 * problem.dim + 6, rng))
     weights, settled = np.full(len(z), 1 / len(z)), 0
     for _ in range(25):
         center = weights @ z
@@ -115,12 +107,11 @@ def fit_proposal(problem: Problem, rng: np.random.Generator) -> Proposal | None:
 def _by_quadrature(problem: Problem, size: int, rng: np.random.Generator) -> Array | None:
     if problem.dim > 1:
         return None
-    landmarks = problem._project(typical_points(problem, 4, rng))[:, 0].tolist()
-    with contextlib.suppress(UnsupportedError):
-        landmarks += [end for pair in slices(problem.region, problem._point, 0) for end in pair]
-    lower, upper = problem._hull.slice_bounds(problem._point, 0)
+    landmarks = problem.project(typical_points(problem, 4, rng))[:, 0].tolist()
+    landmarks += [end for pair in known_slices(problem.region, problem.point, 0) or [] for end in pair]
+    lower, upper = problem.hull.slice_bounds(problem.point, 0)
     truth = integrate(lambda z: restricted_log_density(problem, z[:, None]), lower, upper, landmarks)
-    return problem._lift(truth.quantile(rng.random((size, 1))))
+    return problem.lift(truth.quantile(rng.random((size, 1))))
 
 
 def _by_fitted_rejection(problem: Problem, size: int, rng: np.random.Generator) -> Array | None:
@@ -135,21 +126,21 @@ def _by_fitted_rejection(problem: Problem, size: int, rng: np.random.Generator) 
         kept, scores = np.vstack([kept, z]), np.append(scores, logs + rng.standard_exponential(_BATCH))
         kept, scores = kept[scores > top], scores[scores > top]
         if len(kept) >= size:
-            return problem._lift(kept[:size])
+            return problem.lift(kept[:size])
         if len(kept) < 5 * batches:
             break
     return None
 
 
 def _by_own_draws(problem: Problem, size: int, rng: np.random.Generator) -> Array | None:
-    statement, kept = problem._statement, []
+    statement, kept = problem.statement, []
     if problem.dim < intrinsic_dim(statement.target):
         return None
     count = 0
     while count < size:
         if (draws := statement.target.draw(5 * _BATCH, rng)) is None:
             return None
-        kept.append(draws[inside(statement, draws)])
+        kept.append(draws[statement.contains(draws)])
         count += len(kept[-1])
         if count < 10 * len(kept) - 20:  # fewer than one in a thousand
             return None

@@ -1,6 +1,5 @@
 """Checking a region: all its descriptions of itself must give one set."""
 
-import contextlib
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -8,15 +7,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from samplerkit.composer.arguments import as_problem
-from samplerkit.errors import ArgumentError
+from samplerkit.composer.first_states import find_starts
+from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array, Seed, as_generator
-from samplerkit.numerics.duck_typing import adopt
-from samplerkit.problem.problem import retarget
-from samplerkit.problem.starts import find_starts
-from samplerkit.regions.base import Region, require_dim, slices
+from samplerkit.numerics.duck_typing import adopt, require_dim
+from samplerkit.problem.problem import as_problem, retarget
+from samplerkit.problem.starts import NoStartError
+from samplerkit.regions.base import Region, landmarks, slices
+from samplerkit.regions.combined import combination_of
 from samplerkit.regions.constraints import Constraints
 from samplerkit.regions.intervals import Intervals, as_intervals
+from samplerkit.regions.membership import compiled_contains, slice_callback
 from samplerkit.targets.log_density import LogDensity
 from samplerkit.targets.normal import Normal
 from samplerkit.testing.failure import ConformanceError, as_rows, call, shaped, show, spell
@@ -48,6 +49,8 @@ def check_region(
         if contains is not None:
             probe.judges["your contains"] = contains
         described = probe.read_constraints()
+        if (callback := slice_callback(region)) is not None and callback.address and not probe.flat:
+            probe.judges["every compiled slice"] = lambda x: compiled_contains(callback, x[None])
         for x in seeds:
             probe.expect(x, True, "it is one of `points`")
         for x in described:
@@ -110,14 +113,22 @@ class _Probe:
                     f"constraints() must return Constraints of dimension {dim}, not {found!r:.80}"
                 )
             self.judges["constraints().contains"] = found.contains
-        with contextlib.suppress(ArgumentError):  # if they are wrongly empty, any point inside will show it
+        if (combination := combination_of(self.region)) not in (None, self.region):
+            self.judges["as_combination().contains"] = combination.contains  # type: ignore[union-attr]
+        try:
             problem = as_problem(Normal(np.zeros(dim), 1), found or self.region)
             self.flat = problem.dim < dim
             if problem.dim == 0:
-                return [problem._lift(problem._point)]
-            if found is not None or self.flat:
-                return list(find_starts(retarget(problem, LogDensity(lambda x: 0.0, dim)), 8, self.rng))
-        return []
+                return [problem.lift(problem.point)]
+            if found is None and not self.flat:
+                return []
+            return list(find_starts(retarget(problem, LogDensity(lambda x: 0.0, dim)), 8, self.rng))
+        except (
+            EmptyRegionError,
+            NoStartError,
+            UnsupportedError,
+        ):  # if wrongly, any point inside will show it
+            return []
 
     def interior_point(self) -> list[Array]:
         if (found := call("interior_point", self.region.interior_point)) is None:
@@ -133,7 +144,7 @@ class _Probe:
         """Guess, and move each coordinate of a guess into its slice."""
         if self.flat:
             return []
-        found = [x for x in self.region._landmarks() if self.objection(x) is None]
+        found = [x for x in landmarks(self.region) if self.objection(x) is None]
         have_some = have_some or bool(found)
         for tries, x in enumerate(guesses(self.region.dim, self.rng)):
             if len(found) >= _LINES // _WALK or tries > (60 if have_some else 300 if found else 3000):
@@ -176,6 +187,7 @@ class _Probe:
         if not (allowed := self.slice(x, i)):
             return x
         said = f"{spell('slice_bounds', x, i)} gives {allowed}"
+        self.check_compiled(x, i, allowed)
         values = probes(allowed, _rounding(x), self.rng)
         for value, _ in values:
             other = self.slice(replaced(x, i, value), i)
@@ -191,6 +203,15 @@ class _Probe:
             return x
         self.expect(moved, True, said)
         return moved
+
+    def check_compiled(self, x: Array, i: int, allowed: Intervals) -> None:
+        if (callback := slice_callback(self.region)) is None:
+            return
+        found = as_intervals(call("the compiled slice_bounds", callback, x, i), "the compiled slice_bounds")
+        if not _same(allowed, found, 100 * _rounding(x)):
+            raise ConformanceError(
+                f"{spell('slice_bounds', x, i)} gives {allowed}, but compiled it gives {found}"
+            )
 
     def check_chord(self, x: Array, direction: Array) -> None:
         if (found := call("chord", lambda x, d: self.region.chord(x.copy(), d), x, direction)) is None:

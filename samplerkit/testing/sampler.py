@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from samplerkit import registry
-from samplerkit.composer.arguments import as_target
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator, as_number, require_bounds
-from samplerkit.targets.base import Target
+from samplerkit.problem.statement import as_target
+from samplerkit.targets.base import Target, ends_of
 from samplerkit.targets.beta import Beta
 from samplerkit.targets.gamma import Gamma
 from samplerkit.targets.log_density import LogDensity
@@ -18,7 +18,7 @@ from samplerkit.targets.normal import Normal
 from samplerkit.targets.uniform import Uniform
 from samplerkit.testing.failure import ConformanceError, call, require_continuous, require_repeatable, shaped
 from samplerkit.testing.laws import LEVEL, require_alike, require_follows, require_independent
-from samplerkit.testing.quadrature import Quadrature, ends_of, integrate_target
+from samplerkit.testing.quadrature import Quadrature, integrate_target
 from samplerkit.univariate.base import UnivariateSampler
 
 

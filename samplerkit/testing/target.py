@@ -7,21 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from samplerkit.composer.arguments import as_problem, as_target
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import ArgumentError, warn
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
-from samplerkit.problem.problem import Statement, state
-from samplerkit.regions.base import require_dim
+from samplerkit.numerics.duck_typing import declared, require_dim
+from samplerkit.problem.problem import as_problem
+from samplerkit.problem.statement import Statement, as_target, state
 from samplerkit.regions.box import Box
-from samplerkit.targets.base import Target, log_densities, log_density_at
-from samplerkit.targets.uniform import Uniform
+from samplerkit.targets.base import (
+    Target,
+    as_log_value,
+    coordinates_of,
+    density_callback,
+    ends_of,
+    form_of,
+    log_densities,
+    log_density_at,
+)
 from samplerkit.testing.draws import check_draws, check_normalized, own_draws
 from samplerkit.testing.failure import ConformanceError, as_rows, call, require_continuous, show, spell
 from samplerkit.testing.laws import LEVEL
 from samplerkit.testing.line import check_line
 from samplerkit.testing.points import replaced
-from samplerkit.testing.quadrature import ends_of
-from samplerkit.testing.reference import inside, typical_points
+from samplerkit.testing.reference import typical_points
 
 _LINES = 24
 _DEEP_LINES = 4
@@ -40,7 +47,7 @@ def check_target(
     target, size, rng = as_target(target), as_count("size", size, 100), as_generator(rng)
     dim, level = require_dim(target), LEVEL / (2 * _DEEP_LINES + 4)
     require_continuous(target)
-    if region is None and isinstance(target, Uniform):
+    if region is None and call("standard_form", lambda: form_of(target)).flat:
         region = Box(np.full(dim, -1.0), 1)
     call("support", lambda: state(target, None))
     statement = state(target, region)
@@ -49,12 +56,13 @@ def check_target(
         spread = np.ptp(points, axis=0) + 1e-3 * abs(points).max(axis=0)
         spread[spread == 0] = 1
         _check_values(statement, points, spread, rng)
+        _check_other_densities(statement, points, spread, rng)
         _check_support(target, points, spread)
         _check_equalities(target, points, spread)
         _check_lines(statement, points, spread, size // 2, level, rng)
         if dim == 1:
             visited = np.append(points, points + spread * rng.uniform(-1, 1, (20, 1, 1)))
-            check_line(target, visited[inside(statement, visited[:, None])], size, level, rng)
+            check_line(target, visited[statement.contains(visited[:, None])], size, level, rng)
             return
         check_draws(target, None, size, level, rng)
         check_normalized(target, size, level, rng)
@@ -80,7 +88,7 @@ def _points(statement: Statement, given: Any, rng: np.random.Generator) -> Array
         return points
     if (draws := own_draws(target, None, 200, rng)) is not None:
         _check_equalities(target, draws, None)
-        if (good := inside(statement, draws) & np.isfinite(log_densities(target, draws))).sum() >= 12:
+        if (good := statement.contains(draws) & np.isfinite(log_densities(target, draws))).sum() >= 12:
             return draws[good][:_LINES]
     watched = _Watched(target)
     try:
@@ -122,7 +130,7 @@ def _check_values(statement: Statement, points: Array, spread: Array, rng: np.ra
     """The density is a number wherever a method may ask, the same each time, and the same in a stack."""
     target = statement.target
     near = (points + spread * rng.standard_normal((3, *points.shape))).reshape(-1, target.dim)
-    rows = np.concatenate([points, near[inside(statement, near)]])
+    rows = np.concatenate([points, near[statement.contains(near)]])
     alone = np.array([_log_density(target, x) for x in rows])
     for x, first in zip(rows, alone, strict=True):
         if not _close(first, second := _log_density(target, x)):
@@ -135,6 +143,35 @@ def _check_values(statement: Statement, points: Array, spread: Array, rng: np.ra
             raise ConformanceError(
                 f"vectorized is True, but {spell('log_density', rows[chosen[k]])} "
                 f"is {alone[chosen[k]]} alone, and {stacked[k]} in a stack of {count}"
+            )
+
+
+def _check_other_densities(
+    statement: Statement, points: Array, spread: Array, rng: np.random.Generator
+) -> None:
+    """Each other statement of the density is the same up to a constant, where the mass is and far from it."""
+    target, others = statement.target, dict[str, Callable[[Array], Any]]()
+    if statement.standard is not target:
+        others["standard_form()"] = partial(log_density_at, statement.standard)
+    elif isinstance(declared(target, "standard_form"), Target):
+        warn("standard_form() is ignored, since it returns a target: return that target's standard_form()")
+    if (lines := coordinates_of(target)) is not None:
+        others["independent_coordinates()"] = lambda x: sum(map(log_density_at, lines, x[:, None]))
+    if (callback := density_callback(target)) is not None:
+        others["compiled_log_density()"] = lambda x: as_log_value(callback(x, 0))
+    if not others:
+        return
+    steps = rng.standard_normal((4, len(points), len(points))) @ (points - points[0]) / math.sqrt(len(points))
+    steps = steps if target.equalities() is not None else spread * rng.standard_normal(steps.shape)
+    near = (points + steps * np.array([0.1, 0.5, 1, 3])[:, None, None]).reshape(-1, target.dim)
+    rows = np.concatenate([points, near[statement.contains(near)]])
+    own = np.array([_log_density(target, x) for x in rows])
+    for name, function in others.items():
+        other = np.array([call(name, function, x) for x in rows])
+        for k in np.flatnonzero(~_close(other - other[0], own - own[0], abs(own[0]) + abs(other[0]))):
+            raise ConformanceError(
+                f"from {show(rows[0])} to {show(rows[k])} log_density changes by {own[k] - own[0]:.9g}, "
+                f"but the density of {name} by {other[k] - other[0]:.9g}"
             )
 
 
@@ -195,7 +232,7 @@ def _check_lines(
             if (line := call(name, method, x, argument)) is None:
                 continue
             try:
-                good = inside(statement, moved)
+                good = statement.contains(moved)
                 visited = _check_proportional(target, line, values[good], moved[good])
                 if k < _DEEP_LINES and line is not target and len(visited):
                     check_line(line, visited, size, level, rng)

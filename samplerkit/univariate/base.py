@@ -1,11 +1,14 @@
 """What a sampler on an interval must do."""
 
+import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
-from samplerkit.numerics.arguments import Array, Counts
-from samplerkit.targets.base import Target
+from samplerkit.errors import EmptyRegionError, UnsupportedError
+from samplerkit.numerics.arguments import Array, Counts, as_number, require_bounds
+from samplerkit.targets.base import Target, ends_of
 
 
 class UnivariateSampler(ABC):
@@ -58,3 +61,23 @@ class BatchedSampler(UnivariateSampler):
         current: float | None = None,
     ) -> float:
         return float(self.draw_many(target, lower, upper, 1, rng, current)[0][0])
+
+
+def overlap(lower: Any, upper: Any, support: tuple[float, float]) -> tuple[float, float]:
+    if not (isinstance(lower, float) and isinstance(upper, float) and lower < upper):
+        lower, upper = as_number("lower", lower, finite=False), as_number("upper", upper, finite=False)
+        require_bounds(lower, upper)
+    start, stop = max(lower, support[0]), min(upper, support[1])
+    if start > stop or (start == stop and math.isinf(start)):
+        raise EmptyRegionError(f"[{lower}, {upper}] has no mass: the support is [{support[0]}, {support[1]}]")
+    return float(start), float(stop)
+
+
+def within_support(target: Target, lower: float, upper: float) -> tuple[float, float]:
+    """The part of the interval where a one-dimensional target has mass."""
+    if target.dim != 1:
+        raise UnsupportedError(f"this sampler needs a target of dimension 1, not {target.dim}")
+    left, right = overlap(lower, upper, support := ends_of(target))
+    if left == right and lower < upper:
+        raise EmptyRegionError(f"[{lower}, {upper}] has no mass: the support is {list(support)}")
+    return left, right

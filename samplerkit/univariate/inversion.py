@@ -4,10 +4,8 @@ import attrs
 import numpy as np
 
 from samplerkit.numerics.arguments import Array, Counts
-from samplerkit.targets.base import Target
-from samplerkit.univariate.base import BatchedSampler
-from samplerkit.univariate.truncate import Truncated
-from samplerkit.univariate.truncate.distribution import intersect
+from samplerkit.targets.base import Target, form_of
+from samplerkit.univariate.base import BatchedSampler, overlap
 from samplerkit.univariate.truncate.factory import adapt
 from samplerkit.univariate.truncate.law import Law
 
@@ -31,10 +29,10 @@ class Inversion(BatchedSampler):
         rng: np.random.Generator,
         current: float | None = None,
     ) -> tuple[Array, Counts]:
-        if isinstance(target, Truncated):  # it has its tables already, and may be discrete
-            return target.draw_between(lower, upper, size, rng)[:, 0], {}
+        if (form := form_of(target)).truncation is not None:  # it has its tables already, and may be discrete
+            return form.target.draw_between(lower, upper, size, rng)[:, 0], {}
         base = adapt(target)[0]
-        lower, upper = intersect(lower, upper, base.support())
+        lower, upper = overlap(lower, upper, base.support())
         if lower == upper:
             return np.full(size, lower), {}
         with np.errstate(all="ignore"):

@@ -1,4 +1,8 @@
-"""Gibbs sampling with one latent variable (Damien and Walker 2001, sections 2 and 3)."""
+"""Gibbs sampling with one latent variable (Damien and Walker 2001, sections 2 and 3).
+
+The latent y is uniform below l(x), so log y lies a standard exponential below log l(x). Then x is drawn
+from pi on the level set.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,13 +15,10 @@ from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array, Counts, as_number
 from samplerkit.numerics.jit import compiled
 from samplerkit.numerics.stream import Stream, exponential, new_stream, uniform
-from samplerkit.targets.base import Target
-from samplerkit.targets.beta import Beta
-from samplerkit.targets.gamma import Gamma
-from samplerkit.targets.normal import Normal
+from samplerkit.targets.base import Target, form_of
 from samplerkit.univariate.aurs.sampler import Aurs
-from samplerkit.univariate.base import BatchedSampler
-from samplerkit.univariate.splits.level_sets import LevelSets, require_finite, within_support
+from samplerkit.univariate.base import BatchedSampler, within_support
+from samplerkit.univariate.splits.level_sets import LevelSets, require_finite
 from samplerkit.univariate.splits.power_law import clip, power_between, power_pair
 from samplerkit.univariate.splits.reaches import beta_end, normal_reach
 
@@ -44,20 +45,13 @@ class Latent(BatchedSampler):
         x = math.nan if current is None else as_number("current", current)
         if lower == upper:
             return draws, {}
-        walk: Callable[..., None]
-        if isinstance(target, Normal):
-            walk, parameters = walk_normal, (target.mean, target.sd)
-        elif isinstance(target, Gamma):
-            walk, parameters = walk_gamma, (target.shape, target.rate)
-        elif isinstance(target, Beta):
-            walk, parameters = walk_beta, (target.a, target.b)
-        else:
+        if (form := form_of(target)).family is None:
             with np.errstate(all="ignore"):
                 _walk(draws, LevelSets(target, lower, upper), x, rng)
             return require_finite(draws), {}
         if not lower <= x <= upper:
             x = Aurs().draw(target, lower, upper, rng)
-        walk(draws, *parameters, lower, upper, x, new_stream(rng))
+        _COMPILED[form.family](draws, *form.parameters, lower, upper, x, new_stream(rng))
         return require_finite(draws), {}
 
 
@@ -118,3 +112,6 @@ def walk_beta(out: Array, a: float, b: float, lower: float, upper: float, x: flo
         elif b < 1:
             left, rest_left = max(left, end), min(rest_left, rest_end)
         out[i] = x = power_pair(a, left, right, rest_right, rest_left, stream)[0]
+
+
+_COMPILED: dict[str, Callable[..., None]] = {"normal": walk_normal, "gamma": walk_gamma, "beta": walk_beta}

@@ -1,7 +1,5 @@
 """Robert's (1995) sampler for the truncated normal, with its proposals counted."""
 
-import math
-
 import attrs
 import numpy as np
 
@@ -11,29 +9,15 @@ from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array, Counts, as_count, require_bounds
 from samplerkit.numerics.jit import compiled
 from samplerkit.numerics.stream import Stream, new_stream
-from samplerkit.targets.base import Target
-from samplerkit.targets.normal import Normal
-from samplerkit.univariate.base import UnivariateSampler
+from samplerkit.targets.base import Target, form_of
+from samplerkit.univariate.base import BatchedSampler
 
 
 @attrs.frozen
-class Robert(UnivariateSampler):
+class Robert(BatchedSampler):
     """Exact draws by rejection from the best of a normal, a uniform and an exponential (Robert 1995)."""
 
     exact = True
-
-    def draw(
-        self,
-        target: Target,
-        lower: float,
-        upper: float,
-        rng: np.random.Generator,
-        current: float | None = None,
-    ) -> float:
-        x, _ = robert_between(*_arguments(target, lower, upper), new_stream(rng))
-        if not math.isfinite(x):
-            raise _overflow(target)
-        return x
 
     def draw_many(
         self,
@@ -50,20 +34,17 @@ class Robert(UnivariateSampler):
             chunk = draws[start : start + CHUNK]
             proposals += fill_robert(*arguments, chunk, stream)
             if not np.isfinite(chunk).all():
-                raise _overflow(target)
+                raise UnsupportedError(f"a draw from {target!r} overflows float64")
         return draws, {"proposals": proposals}
 
 
 def _arguments(target: Target, lower: float, upper: float) -> tuple[float, float, float, float]:
-    if not (isinstance(target, Normal) and target.dim == 1):
+    if (form := form_of(target)).family != "normal" or target.dim != 1:
         raise UnsupportedError(f"Robert's sampler needs a one-dimensional Normal, not {target!r:.80}")
     if not lower < upper:
         require_bounds(lower, upper)
-    return target.mean, target.sd, float(lower), float(upper)
-
-
-def _overflow(target: Target) -> UnsupportedError:
-    return UnsupportedError(f"a draw from {target!r} overflows float64")
+    mean, sd = form.parameters
+    return mean, sd, float(lower), float(upper)
 
 
 @compiled

@@ -6,9 +6,11 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import ArgumentError, UnboundedError
 from samplerkit.targets.base import Target, log_density_at
 from samplerkit.univariate.base import UnivariateSampler
+
+IMPROPER = "the density does not fall off on an unbounded region, so it cannot be normalised"
 
 
 @attrs.frozen
@@ -38,11 +40,7 @@ def slice_step(
 ) -> float:
     if lower == upper:
         return lower
-    height = log_density(current)
-    if not math.isfinite(height):
-        raise ArgumentError(
-            f"slice sampling needs a finite log density at the current point, but it is {height}"
-        )
+    height = require_finite_height(log_density(current))
     drop = rng.standard_exponential()
 
     def above(x: float) -> bool:
@@ -58,15 +56,21 @@ def slice_step(
         left, right = (x, right) if x < current else (left, x)
 
 
+def require_finite_height(height: float) -> float:
+    if not math.isfinite(height):
+        raise ArgumentError(
+            f"slice sampling needs a finite log density at the current point, but it is {height}"
+        )
+    return height
+
+
 def _double(above: Callable[[float], bool], current: float, rng: np.random.Generator) -> tuple[float, float]:
     left = current - rng.random()
     right, width = left + 1, 1.0
     left_in, right_in = above(left), above(right)
     while left_in or right_in:
         if width > 1e300:
-            raise ArgumentError(
-                "the density does not fall off on an unbounded region, so it cannot be normalised"
-            )
+            raise UnboundedError(IMPROPER)
         if rng.random() < 0.5:
             left_in = above(left := left - width)
         else:

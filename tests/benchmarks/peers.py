@@ -16,7 +16,6 @@ import numpy as np
 from measure import Draws
 
 import samplerkit as sk
-from samplerkit.targets.elliptical import spread_of
 
 
 class Plain(NamedTuple):
@@ -63,8 +62,8 @@ class Plain(NamedTuple):
 
 
 def plain(name, target, region):
-    rows, lower, upper = region.constraints()._flat
-    factor = spread_of(target).factor if isinstance(target, sk.MultivariateNormal) else None
+    rows, lower, upper = region.constraints().linear
+    factor = target.standard_form().normal.scale.factor if isinstance(target, sk.MultivariateNormal) else None
     starts = sk.sample(target, region, draws=512, chains=2, thin=20, rng=99).draws.reshape(-1, target.dim)
     moments = (None, None) if factor is None else (target.mean, factor @ factor.T)
     ball = region if isinstance(region, sk.Ball) else None

@@ -9,7 +9,7 @@ from scipy import special, stats
 from truth import assert_follows, assert_moments
 
 import samplerkit as sk
-from samplerkit.composer.arguments import as_problem
+from samplerkit.problem.problem import as_problem
 from samplerkit.testing import check_kernel, check_sampler
 from samplerkit.testing.quadrature import integrate_target
 from samplerkit.testing.reference import reference_draws

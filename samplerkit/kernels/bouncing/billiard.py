@@ -3,12 +3,11 @@
 import attrs
 
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.base import Kernel, pilot_generator, refit
+from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.bouncing.kernel import Bouncing, frame
+from samplerkit.kernels.tuning import pilot_generator, refit
 from samplerkit.numerics.arguments import Array
-from samplerkit.problem.problem import Problem
-from samplerkit.targets.dirichlet import Dirichlet
-from samplerkit.targets.uniform import Uniform
+from samplerkit.problem.problem import Problem, require_convex
 
 _DURATION = 2.5
 """In standard deviations of the draws: about the time to forget the start."""
@@ -16,11 +15,10 @@ _DURATION = 2.5
 
 def billiard(problem: Problem) -> Kernel:
     """For the uniform distribution under linear and quadratic constraints."""
-    hull = problem._require_constraints()
-    whole = problem._statement.target
-    if not (isinstance(whole, Uniform) or (isinstance(whole, Dirichlet) and (whole.alpha == 1).all())):
+    hull, alpha = require_convex(problem), problem.statement.form.alpha
+    if not (problem.form.flat or (alpha is not None and (alpha == 1).all())):
         raise UnsupportedError("it needs a uniform target")
-    center, factor = problem._shape
+    center, factor = problem.shape
     return Billiard(frame(hull, center, factor), well=False).timed(_DURATION, center)
 
 

@@ -8,19 +8,17 @@ from samplerkit.errors import UnsupportedError
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.bouncing.kernel import Bouncing, frame
 from samplerkit.numerics.arguments import Array
-from samplerkit.problem.problem import Problem
-from samplerkit.targets.elliptical import spread_of
+from samplerkit.problem.problem import Problem, require_convex
 
 
 def hmc(problem: Problem) -> Kernel:
     """For a normal under any number of linear and quadratic constraints."""
-    target, hull = problem._elliptical, problem._require_constraints()
-    if target is None or target.df < math.inf:
+    target, hull = problem.form.normal, require_convex(problem)
+    if target is None:
         raise UnsupportedError("it needs a normal target")
-    center, factor = problem._shape
-    spread = spread_of(target)
-    kernel = Hamiltonian(frame(hull, target.mean, spread.factor), well=True)
-    width = float(np.linalg.norm(spread.whitener @ factor, 2))
+    center, factor = problem.shape
+    kernel = Hamiltonian(frame(hull, target.mean, target.scale.factor), well=True)
+    width = float(np.linalg.norm(target.scale.whitener @ factor, 2))
     if np.linalg.norm(kernel.frame.whiten(center)) > 1e5:  # a wall's slack would have no digits left
         raise UnsupportedError("the region is too far out in the tail for its dynamics in float64")
     return kernel.timed(_duration(width), center)

@@ -5,8 +5,9 @@ from typing import Self
 import attrs
 import numpy as np
 
-from samplerkit.kernels.base import Batched, pilot_generator
+from samplerkit.kernels.base import Batched
 from samplerkit.kernels.bouncing.flight import Bowls, Planes, fly
+from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.matrices import Rows, affine, as_rows, dense, product
 from samplerkit.numerics.stream import new_stream
@@ -42,7 +43,7 @@ class Frame:
 def frame(hull: Constraints, origin: Array, factor: Array, draws: Array | None = None) -> Frame:
     """With enough `draws`, walls that none of them comes near are not bounced off: most are redundant."""
     inverse = np.linalg.inv(factor)
-    rows, limits, _ = hull._one_sided
+    rows, limits, _ = hull.halfspaces
     normals = dense(product(rows, factor))
     lengths = np.linalg.norm(normals, axis=1)
     normals = np.ascontiguousarray(normals / lengths[:, None])
@@ -56,8 +57,8 @@ def frame(hull: Constraints, origin: Array, factor: Array, draws: Array | None =
     gram = normals[:solid] @ normals[:solid].T if solid <= max(2000, 4 * hull.dim) else np.empty((0, 0))
     bowls = None
     if hull.ellipsoids:
-        matrix = np.ascontiguousarray(dense(product(hull._curved, factor)))
-        bowls = Bowls(matrix, hull._walls.centers - hull._curved @ origin, hull._walls.parts)
+        matrix = np.ascontiguousarray(dense(product(hull.curved, factor)))
+        bowls = Bowls(matrix, hull.walls.centers - hull.curved @ origin, hull.walls.parts)
     planes = Planes(normals, limits, gram, solid)
     return Frame(hull, np.array(origin), factor, as_rows(factor.T), as_rows(inverse.T), planes, bowls)
 

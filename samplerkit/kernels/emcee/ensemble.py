@@ -10,7 +10,7 @@ from samplerkit.errors import ArgumentError
 from samplerkit.kernels.base import Batched, Kernel
 from samplerkit.numerics.arguments import Array, Counts, as_count, as_number, suggestion
 from samplerkit.problem.problem import Problem
-from samplerkit.regions.base import contains_all
+from samplerkit.regions.membership import contains_all
 from samplerkit.targets.base import log_densities
 
 _MOVES = {
@@ -40,22 +40,15 @@ def ensemble(problem: Problem, *, walkers: int | None = None, moves: Any = None)
         raise ArgumentError(
             f"moves must be an emcee move, or a list of moves or (move, weight), not {moves!r:.80}"
         )
-    return Ensemble(
-        problem,
-        count,
-        [
-            (corrected(move), as_number("the weight of a move", weight, positive=True))
-            for move, weight in weighted
-        ]
-        or None,
-    )
+    chosen = [(corrected(move), as_number("the weight of a move", w, positive=True)) for move, w in weighted]
+    return Ensemble(problem, chosen or None, count)
 
 
 @attrs.frozen(eq=False)
 class Ensemble(Batched):
     problem: Problem
-    _walkers: int
     moves: Any
+    walkers: int
 
     def log_probability(self, points: Array) -> Array:
         values = np.full(len(points), -np.inf)

@@ -1,9 +1,9 @@
-"""The directions along which a Gibbs sampler moves, and the order in which it takes them."""
+"""The directions along which a Gibbs sampler moves."""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from samplerkit.errors import ArgumentError, UnsupportedError
-from samplerkit.kernels.base import pilot_generator, refit
-from samplerkit.numerics.arguments import Array, suggestion
+from samplerkit.kernels.tuning import pilot_generator, refit
+from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import Matrix, Rows, as_rows, dense, identity, product
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.constraints import Constraints
-from samplerkit.targets.elliptical import spread_of
 
 _PAIR_ROUNDS = 5
 
@@ -36,10 +35,18 @@ class Directions:
     hull: Constraints
     rounds: list[Matrix]
     factor: Array | None = None
-    """If the directions are adapted in warm-up: the covariance factor whose columns they are."""
+    """If the last round is adapted in warm-up: the covariance factor whose columns it follows."""
 
     def tuned(self, draws: Array) -> Directions:
-        return self if self.factor is None else _adapted(self.hull, refit(self.factor, draws))
+        if self.factor is None:
+            return self
+        factor = refit(self.factor, draws)
+        return Directions(self.hull, [*self.rounds[:-1], factor.T], factor)
+
+    @cached_property
+    def ends(self) -> NDArray[np.int64]:
+        """Round k is rows ends[k] to ends[k + 1]."""
+        return np.cumsum([0, *(matrix.shape[0] for matrix in self.rounds)], dtype=np.int64)
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -53,52 +60,26 @@ class Directions:
     @cached_property
     def slopes(self) -> Rows:
         """Of the flat walls along each direction."""
-        return as_rows(product(self.matrix, self.hull._flat[0].T), keep_zeros=False)
+        return as_rows(product(self.matrix, self.hull.linear[0].T), keep_zeros=False)
 
     @cached_property
     def curves(self) -> Curves | None:
         if not (count := len(self.hull.ellipsoids)):
             return None
-        images = sparse.coo_array(product(self.matrix, self.hull._curved.T))
-        part = self.hull._walls.parts.searchsorted(images.col, "right") - 1
+        images = sparse.coo_array(product(self.matrix, self.hull.curved.T))
+        part = self.hull.walls.parts.searchsorted(images.col, "right") - 1
         where = images.row.astype(np.int64) * count + part, images.col
         split = sparse.csr_array((images.data, where), shape=(images.shape[0] * count, images.shape[1]))
         return Curves(as_rows(split), (split * split).sum(axis=1))
 
 
-def _adapted(hull: Constraints, factor: Array) -> Directions:
-    return Directions(hull, [factor.T], factor)
-
-
-@attrs.frozen
-class Scan:
-    """What the options of the Gibbs family ask for."""
-
-    shuffled: bool
-    block: NDArray[np.intp] | None
-    """The user's coordinates that move; None for all."""
-
-
-def as_scan(scan: str, coordinates: Any, dim: int) -> Scan:
-    if scan not in ("systematic", "random"):
-        raise ArgumentError(f"unknown scan {scan!r}. {suggestion(scan, ['systematic', 'random'])}")
-    return Scan(scan == "random", None if coordinates is None else as_block(coordinates, dim))
-
-
-def as_block(coordinates: Any, dim: int | None = None) -> NDArray[np.intp]:
-    block = np.atleast_1d(coordinates)
-    if block.ndim != 1 or not block.size or block.dtype.kind not in "iu" or len(set(block)) < len(block):
-        raise ArgumentError(f"coordinates must be distinct integers, not {coordinates!r:.80}")
-    if block.min() < 0 or (dim is not None and block.max() >= dim):
-        raise ArgumentError(
-            f"coordinates must lie between 0 and the dimension less 1, not {coordinates!r:.80}"
-        )
-    return block.astype(np.intp)
+def adapted(problem: Problem) -> Directions:
+    return Directions(problem.hull, [problem.shape[1].T], problem.shape[1])
 
 
 def free_axes(problem: Problem, block: NDArray[np.intp] | None) -> NDArray[np.intp]:
     """The free coordinates that stand for a block of the user's."""
-    embedding = problem._embedding
+    embedding = problem.embedding
     if block is None or embedding is None:
         return np.arange(problem.dim) if block is None else block
     axes = np.flatnonzero(np.isin(embedding.free, block))
@@ -109,22 +90,21 @@ def free_axes(problem: Problem, block: NDArray[np.intp] | None) -> NDArray[np.in
 
 def choose_directions(problem: Problem, name: str | None, block: NDArray[np.intp] | None) -> Directions:
     """With no name: the coordinates, and exchanges between pairs if the region limits their sum."""
-    names = ["coordinates", "pairs", "splits", "whitened", "adapted"]
-    if name is not None and name not in names:
-        raise ArgumentError(f"unknown directions {name!r}. {suggestion(name, names)}")
     if block is not None and name not in (None, "coordinates"):
         raise ArgumentError(f"coordinates cannot be combined with directions={name!r}")
     if name == "splits":
         raise UnsupportedError("splits are for `gibbs` on a Dirichlet, with its own sampler")
-    hull = problem._hull
+    hull = problem.hull
     if block is not None:
         return Directions(hull, [identity(hull.dim)[free_axes(problem, block)]])
     if name == "whitened":
-        if problem._elliptical is None:
+        if problem.form.elliptical is None:
             raise UnsupportedError("whitened directions need a normal or t target")
-        return Directions(hull, [spread_of(problem._elliptical).factor.T])
+        return Directions(hull, [problem.form.elliptical.scale.factor.T])
     if name == "adapted":
-        return _adapted(hull, problem._shape[1])
+        return adapted(problem)
+    if name == "mixed":
+        return Directions(hull, [identity(hull.dim), problem.shape[1].T], problem.shape[1])
     known = vars(hull).setdefault("_directions", {})
     if name not in known:
         weights = None if name == "coordinates" else _summed(hull)

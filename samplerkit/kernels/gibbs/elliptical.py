@@ -14,16 +14,23 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from samplerkit.kernels.base import Batched
-from samplerkit.kernels.gibbs.directions import Curves, Directions
-from samplerkit.kernels.gibbs.quadratic import Tails, normal_move, precision_weight, quadratic_form, tails_of
+from samplerkit.kernels.base import Batched, Kernel
+from samplerkit.kernels.gibbs.directions import Curves, Directions, choose_directions
+from samplerkit.kernels.gibbs.options import Options
+from samplerkit.kernels.gibbs.quadratic import (
+    Tails,
+    is_quadratic,
+    normal_move,
+    precision_weight,
+    quadratic_form,
+    tails_of,
+)
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.matrices import Rows, add, as_rows, dot, multiply, product
 from samplerkit.numerics.stream import Stream, exponential, index, new_stream, uniform
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.walls import Walls, curved_chord, flat_chord
-from samplerkit.univariate.aurs.envelope import new_envelope
 from samplerkit.univariate.aurs.normal import aurs_normal
 
 _REFRESH = 64
@@ -47,18 +54,15 @@ class Lines(NamedTuple):
 class EllipticalGibbs(Batched):
     problem: Problem
     directions: Directions
-    rule: str
-    shuffled: bool
+    options: Options
     lines: Lines
     tails: Tails | None
     cost: float
 
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
-        hull, out = self.problem._hull, np.empty((steps, len(x)))
-        latent = True if self.rule == "latent" else None  # None lets the compiler drop a branch
-        envelope = new_envelope() if self.rule == "aurs" else None
-        rules = self.directions.curves, self.tails, latent, envelope
-        walls = hull._walls
+        hull, out = self.problem.hull, np.empty((steps, len(x)))
+        rules = self.directions.curves, self.tails, *self.options.rule_arguments()
+        walls, shuffled = hull.walls, self.options.shuffled
         scratch = (
             np.empty(len(walls.lower)),
             np.empty(len(walls.centers)),
@@ -72,7 +76,7 @@ class EllipticalGibbs(Batched):
             hull.lower,
             hull.upper,
             self.lines,
-            self.shuffled,
+            shuffled,
             new_stream(rng),
             *rules,
         )
@@ -80,31 +84,28 @@ class EllipticalGibbs(Batched):
 
     def tune(self, draws: Array) -> EllipticalGibbs:
         tuned = self.directions.tuned(draws)
-        return (
-            self
-            if tuned is self.directions
-            else elliptical_gibbs(self.problem, tuned, self.rule, self.shuffled)
-        )
+        return self if tuned is self.directions else _along(self.problem, tuned, self.options)
 
 
-def elliptical_gibbs(problem: Problem, directions: Directions, rule: str, shuffled: bool) -> EllipticalGibbs:
+def elliptical_gibbs(problem: Problem, options: Options) -> Kernel | None:
+    if problem.opaque or not is_quadratic(problem):
+        return None
+    if problem.dim == 1 and problem.target.conditional(problem.point, 0) is not None:
+        return None  # a univariate sampler makes its draws exact, or says that they are not
+    return _along(problem, choose_directions(problem, options.directions, options.block), options)
+
+
+def _along(problem: Problem, directions: Directions, options: Options) -> EllipticalGibbs:
     mean, precision = quadratic_form(problem)
-    rows, curves, sizes = (
-        directions.matrix,
-        directions.curves,
-        [matrix.shape[0] for matrix in directions.rounds],
-    )
+    rows, curves, rounds = directions.matrix, directions.curves, directions.ends
     pulls = product(rows, precision)
     curvatures = np.asarray((rows * pulls).sum(axis=1), dtype=np.float64)
-    rounds = np.cumsum([0, *sizes], dtype=np.int64)
     lines = Lines(directions.rows, as_rows(pulls), pulls @ mean, curvatures, directions.slopes, rounds)
-    streamed = (
-        len(lines.directions.values)
-        + len(lines.pulls.values)
-        + (2 * len(curves.images.values) if curves else 0)
-    )
-    work = (250 if rule == "aurs" else 45) * sum(sizes) + 0.15 * streamed + 2.5 * len(lines.slopes.values)
-    return EllipticalGibbs(problem, directions, rule, shuffled, lines, tails_of(problem), work / len(sizes))
+    streamed = len(lines.directions.values) + len(lines.pulls.values)
+    streamed += 2 * len(curves.images.values) if curves else 0
+    work = (250 if options.rule == "aurs" else 45) * len(curvatures) + 0.15 * streamed
+    cost = (work + 2.5 * len(lines.slopes.values)) / len(directions.rounds)
+    return EllipticalGibbs(problem, directions, options, lines, tails_of(problem), cost)
 
 
 @compiled

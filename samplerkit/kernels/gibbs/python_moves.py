@@ -1,6 +1,5 @@
-"""One move along a line, for any target and any region."""
+"""One move along a line, in Python, for any target and any region."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -11,25 +10,26 @@ from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.normal_tails import log_normal_mass
 from samplerkit.problem.problem import Problem
-from samplerkit.regions.base import Region, chords, slices
+from samplerkit.regions.base import Region
 from samplerkit.regions.intervals import Intervals, intersect
-from samplerkit.targets.base import Target, log_density_at
+from samplerkit.regions.lines import chords_through, slice_through
+from samplerkit.targets.base import Target, form_of, log_density_at
+from samplerkit.targets.form import UNKNOWN, Form
 from samplerkit.targets.log_density import LogDensity
-from samplerkit.targets.normal import Normal
 from samplerkit.univariate.base import UnivariateSampler
 from samplerkit.univariate.slice import slice_step
 
 
 def allowed_values(problem: Problem, x: Array, i: int) -> tuple[Intervals, list[Region]]:
     """Where x[i] may go, and the regions that cannot say but must still contain the point."""
-    hull = problem._hull
-    if hull._is_box:
+    hull = problem.hull
+    if hull.is_box:
         allowed = [(hull.lower.item(i), hull.upper.item(i))]
     else:
         lower, upper = hull.slice_bounds(x, i)
         allowed = [(min(lower, x.item(i)), max(upper, x.item(i)))]
     unchecked = []
-    for part in problem._opaque:
+    for part in problem.opaque:
         try:
             allowed = intersect(allowed, slice_through(part, x, i))
         except UnsupportedError:
@@ -56,9 +56,9 @@ def move_along(
     problem: Problem, x: Array, direction: Array, sampler: UnivariateSampler | None, rng: np.random.Generator
 ) -> None:
     """Redraw x in place on the line through it."""
-    lower, upper = problem._hull.chord(x, direction)
+    lower, upper = problem.hull.chord(x, direction)
     allowed, unchecked = [(min(lower, 0.0), max(upper, 0.0))], []
-    for part in problem._opaque:
+    for part in problem.opaque:
         if (found := chords_through(part, x, direction)) is None:
             unchecked.append(part)
         else:
@@ -66,39 +66,6 @@ def move_along(
     line = problem.target.along(x.copy(), direction.copy())
     x += direction * _move(
         problem.target, line, lambda t: x + t * direction, allowed, unchecked, 0.0, sampler, rng
-    )
-
-
-def slice_through(region: Region, x: Array, i: int) -> Intervals:
-    """The slice through a point of the region, which must hold that point."""
-    current = x.item(i)
-    allowed = slices(region, x, i)
-    for lower, upper in allowed:
-        if lower <= current <= upper:
-            return allowed
-    if not allowed:  # in a corner, rounding can reverse the bounds
-        with contextlib.suppress(ValueError, TypeError):
-            lower, upper = region.slice_bounds(x.copy(), i)
-            if abs(lower - current) + abs(upper - current) <= 1e-9 * abs(x).max():
-                return [(current, current)]
-    return _stretch(allowed, current, 1e-9 * abs(x).max(), f"the slice for x[{i}]", x)
-
-
-def chords_through(region: Region, x: Array, direction: Array) -> Intervals | None:
-    """The same along a direction, if the region can tell."""
-    allowed = chords(region, x, direction)
-    if allowed is None or any(lower <= 0 <= upper for lower, upper in allowed):
-        return allowed
-    return _stretch(allowed, 0.0, 1e-9 * abs(x).max() / abs(direction).max(), "a chord through it", x)
-
-
-def _stretch(allowed: Intervals, current: float, rounding: float, what: str, x: Array) -> Intervals:
-    for k, (lower, upper) in enumerate(allowed):
-        if lower - rounding <= current <= upper + rounding:
-            return [*allowed[:k], (min(lower, current), max(upper, current)), *allowed[k + 1 :]]
-    raise ArgumentError(
-        f"x = {x} is outside the region: {what} is {allowed or 'empty'}. If the chain began inside, the "
-        "region's bounds contradict one another or the kernel is wrong; samplerkit.testing finds where."
     )
 
 
@@ -126,8 +93,9 @@ def _move(
 
     lower, upper = allowed[0]
     if len(allowed) > 1:
-        if isinstance(line, Normal) and not unchecked and (sampler is None or sampler.exact):
-            lower, upper = _pick_by_mass(line, allowed, rng)
+        form = UNKNOWN if line is None else form_of(line)
+        if form.family == "normal" and not unchecked and (sampler is None or sampler.exact):
+            lower, upper = _pick_by_mass(form, allowed, rng)
         else:
             current, lower, upper = _slice_across(log_density, allowed, current, rng)
     if sampler is None and line is not None and (not unchecked or upper - lower < math.inf):
@@ -160,11 +128,9 @@ def _checked(
     return value
 
 
-def _pick_by_mass(line: Normal, allowed: Intervals, rng: np.random.Generator) -> tuple[float, float]:
-    logs = [
-        log_normal_mass((lower - line.mean) / line.sd, (upper - line.mean) / line.sd)
-        for lower, upper in allowed
-    ]
+def _pick_by_mass(normal: Form, allowed: Intervals, rng: np.random.Generator) -> tuple[float, float]:
+    mean, sd = normal.parameters
+    logs = [log_normal_mass((lower - mean) / sd, (upper - mean) / sd) for lower, upper in allowed]
     return allowed[int(np.argmax(logs + rng.gumbel(size=len(logs))))]
 
 

@@ -14,8 +14,6 @@ from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.matrices import Matrix, Rows, as_rows, dot
 from samplerkit.numerics.stream import Stream, uniform
 from samplerkit.problem.problem import Problem
-from samplerkit.targets.elliptical import spread_of
-from samplerkit.targets.uniform import Uniform
 
 
 class Tails(NamedTuple):
@@ -27,22 +25,21 @@ class Tails(NamedTuple):
 
 
 def is_quadratic(problem: Problem) -> bool:
-    """Whether both the target and the region suit the compiled loops."""
-    return not problem._opaque and (problem._elliptical is not None or isinstance(problem.target, Uniform))
+    return problem.form.elliptical is not None or problem.form.flat
 
 
 def quadratic_form(problem: Problem) -> tuple[Array, Matrix]:
     """The mean and precision."""
-    if problem._elliptical is None:
+    if problem.form.elliptical is None:
         return np.zeros(problem.dim), sparse.csr_array((problem.dim, problem.dim))
-    return np.array(problem._elliptical.mean), spread_of(problem._elliptical).precision
+    return np.array(problem.form.elliptical.mean), problem.form.elliptical.scale.precision
 
 
 def tails_of(problem: Problem) -> Tails | None:
-    target = problem._elliptical
+    target = problem.form.elliptical
     if target is None or target.df == math.inf:
         return None
-    whitener = spread_of(target).whitener
+    whitener = target.scale.whitener
     return Tails(float(target.df), as_rows(whitener), whitener @ target.mean)
 
 

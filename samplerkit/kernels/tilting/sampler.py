@@ -1,4 +1,4 @@
-"""Exact draws by minimax tilting (Botev 2017). `numerics/minimax.py` has the derivation."""
+"""Exact draws by minimax tilting (Botev 2017). `saddle_point.py` has the derivation."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from samplerkit.draws.gamma import gamma_between
 from samplerkit.draws.normal import normal_between
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.accept_reject import Accepting
+from samplerkit.kernels.accept_reject import AcceptReject
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.tilting.saddle_point import Radial, Tangents, reorder, solve_saddle, tangent_height
 from samplerkit.numerics.arguments import Array
@@ -19,8 +19,7 @@ from samplerkit.numerics.matrices import Rows, affine, as_rows, combine_rows, de
 from samplerkit.numerics.normal_tails import log_normal_mass
 from samplerkit.numerics.stream import Stream, exponential, new_stream
 from samplerkit.problem.extent import without_implied_bounds
-from samplerkit.problem.problem import Problem
-from samplerkit.targets.elliptical import spread_of
+from samplerkit.problem.problem import Problem, require_convex, require_dense
 
 
 def tilting(problem: Problem, *, min_acceptance: float = 1e-6) -> Kernel:
@@ -43,7 +42,7 @@ class Units(NamedTuple):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Tilting(Accepting):
+class Tilting(AcceptReject):
     strict: Array
     """L, the strictly lower triangle."""
     rows: Rows
@@ -72,29 +71,26 @@ class Tilting(Accepting):
 
 
 def tilted(problem: Problem) -> Tilting:
-    target, hull, dim = (
-        problem._elliptical,
-        without_implied_bounds(problem._require_constraints()),
-        problem.dim,
-    )
+    target, dim = problem.form.elliptical, problem.dim
+    hull = without_implied_bounds(require_convex(problem))
     if target is None:
         raise UnsupportedError("it needs a normal or t target")
     if 1e9 < target.df < math.inf:
         raise UnsupportedError("its bound loses its digits for a df above 1e9; such a t is all but normal")
-    flat, lower, upper = hull._flat
+    flat, lower, upper = hull.linear
     if hull.ellipsoids or len(lower) > dim:
         raise UnsupportedError(f"it needs a box, or no more than {dim} linear constraints and no others")
-    problem._require_dense()
-    spread, matrix = spread_of(target), dense(flat)
+    require_dense(problem.dim)
+    scale, matrix = target.scale, dense(flat)
     # Unbounded rows make the matrix square: the other axes for a box, else the white directions left over.
-    if hull._is_box:
+    if hull.is_box:
         matrix, lower, upper = np.eye(dim), hull.lower, hull.upper
     else:
-        spare = np.linalg.qr((matrix @ spread.factor).T, mode="complete")[0][:, len(lower) :].T
-        matrix = np.vstack([matrix, spare @ spread.whitener])
+        spare = np.linalg.qr((matrix @ scale.factor).T, mode="complete")[0][:, len(lower) :].T
+        matrix = np.vstack([matrix, spare @ scale.whitener])
         lower, upper = np.append(lower, [-np.inf] * len(spare)), np.append(upper, [np.inf] * len(spare))
     means = matrix @ target.mean
-    order, triangle, centers = reorder(matrix @ spread.factor, lower - means, upper - means)
+    order, triangle, centers = reorder(matrix @ scale.factor, lower - means, upper - means)
     sds = triangle.diagonal()
     scales = sds * (1 if target.df == math.inf else math.sqrt(target.df))
     units = Units(order, means[order], scales, lower[order], upper[order])
@@ -105,7 +101,7 @@ def tilted(problem: Problem) -> Tilting:
         tangents, radial, log_bound = solve_saddle(unit, lower, upper, centers / sds, target.df)
     if not (math.isfinite(log_bound) and np.isfinite(tangents.tilt).all()):
         raise UnsupportedError("its saddle point is beyond float64")
-    back = None if hull._is_box else (np.zeros(dim), as_rows(np.linalg.inv(matrix).T))
+    back = None if hull.is_box else (np.zeros(dim), as_rows(np.linalg.inv(matrix).T))
     rows = as_rows(strict := np.tril(unit, -1))
     return Tilting(
         strict, rows, tangents, radial, log_bound, units, back, 30.0 * dim + 0.1 * len(rows.values)

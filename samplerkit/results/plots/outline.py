@@ -7,7 +7,7 @@ import numpy as np
 
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
-from samplerkit.regions.base import contains_all
+from samplerkit.regions.membership import contains_all
 
 Membership = Callable[[Array], Any]
 
@@ -26,7 +26,7 @@ def outline(problem: Problem | None, pair: tuple[int, int], window: Array) -> Ou
     """The region in the plane of two coordinates, near `window`. None unless those two fix all the others."""
     if problem is None or problem.dim != 2:
         return None
-    embedding, rows = problem._embedding, list(pair)
+    embedding, rows = problem.embedding, list(pair)
     offset = np.zeros(2) if embedding is None else embedding.offset[rows]
     basis = np.eye(2)[rows] if embedding is None else embedding.basis[rows].toarray()
     first, second = basis[0, 0] * basis[1, 1], basis[0, 1] * basis[1, 0]
@@ -37,7 +37,7 @@ def outline(problem: Problem | None, pair: tuple[int, int], window: Array) -> Ou
         with np.errstate(all="ignore"):
             return contains_all(problem.region, (points - offset) @ np.linalg.inv(basis).T)
 
-    size = 120 if problem._opaque else 400  # a user's region may cost a Python call a point
+    size = 120 if problem.opaque else 400  # a user's region may cost a Python call a point
     window = _widened(inside, window, size // 2)
     return Outline(padded(window, 0.05), _curves(inside, padded(window, 0.08), size))
 

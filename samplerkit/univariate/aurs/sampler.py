@@ -1,6 +1,7 @@
 """Adaptive uniform rejection sampling (Damien and Walker 2001, section 4)."""
 
 import math
+from collections.abc import Callable
 from typing import final
 
 import attrs
@@ -9,17 +10,15 @@ import numpy as np
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.stream import new_stream
-from samplerkit.targets.base import Target
-from samplerkit.targets.beta import Beta
-from samplerkit.targets.gamma import Gamma
-from samplerkit.targets.normal import Normal
+from samplerkit.targets.base import Target, form_of
 from samplerkit.univariate.aurs.beta import fill_beta
 from samplerkit.univariate.aurs.envelope import DEEPEST, accepts, clear, new_envelope, proposals, propose
 from samplerkit.univariate.aurs.gamma import fill_gamma
 from samplerkit.univariate.aurs.normal import fill_normal
-from samplerkit.univariate.base import BatchedSampler
-from samplerkit.univariate.splits.level_sets import LevelSets, require_finite, tolerance, within_support
+from samplerkit.univariate.base import BatchedSampler, within_support
+from samplerkit.univariate.splits.level_sets import LevelSets, require_finite, tolerance
 
+_COMPILED: dict[str, Callable[..., None]] = {"normal": fill_normal, "gamma": fill_gamma, "beta": fill_beta}
 _PATIENCE = 1200  # rejections in a row; by then the envelope is full
 
 
@@ -47,12 +46,8 @@ class Aurs(BatchedSampler):
         if lower == upper:
             return draws, {"proposals": size}
         shared = lower, upper, bool(self.keep_envelope), envelope, new_stream(rng)
-        if isinstance(target, Normal):
-            fill_normal(draws, target.mean, target.sd, *shared)
-        elif isinstance(target, Gamma):
-            fill_gamma(draws, target.shape, target.rate, *shared)
-        elif isinstance(target, Beta):
-            fill_beta(draws, target.a, target.b, *shared)
+        if (form := form_of(target)).family is not None:
+            _COMPILED[form.family](draws, *form.parameters, *shared)
         else:
             with np.errstate(all="ignore"):
                 self._fill(draws, LevelSets(target, lower, upper), envelope, rng)

@@ -4,26 +4,13 @@ import math
 
 import numpy as np
 
-from samplerkit.errors import ArgumentError, UnsupportedError
-from samplerkit.numerics.arguments import Array, require_bounds
+from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
+from samplerkit.numerics.arguments import Array
 from samplerkit.targets.base import Target, log_densities, log_density_at
 from samplerkit.univariate.splits.base_measure import FlatBase, ProperBase
 
 _FULL_CHECKS = 6
 _QUANTILES = np.array([0.13, 0.52, 0.91])  # not symmetric, so a wrong symmetric factor cannot cancel
-
-
-def within_support(target: Target, lower: float, upper: float) -> tuple[float, float]:
-    """The part of the interval where a one-dimensional target can be."""
-    if target.dim != 1:
-        raise UnsupportedError(f"this sampler needs a target of dimension 1, not {target.dim}")
-    if not lower < upper:
-        require_bounds(lower, upper)
-    least, most = (np.asarray(end, dtype=np.float64).item() for end in target.support())
-    left, right = max(float(lower), least), min(float(upper), most)
-    if left > right or (left == right and lower < upper):
-        raise ArgumentError(f"[{lower}, {upper}] has no mass: the target's support is [{least}, {most}]")
-    return left, right
 
 
 def require_finite(draws: Array) -> Array:
@@ -52,7 +39,9 @@ class LevelSets:
         self.peak = min(max(split.mode, self.lower), self.upper)
         self.top = self.log_l(self.peak)
         if self.top == -math.inf:
-            raise ArgumentError(f"[{lower}, {upper}] has no mass: l is 0 at {self.peak}, nearest to its mode")
+            raise EmptyRegionError(
+                f"[{lower}, {upper}] has no mass: l is 0 at {self.peak}, nearest to its mode"
+            )
         self._checks = 0
         self._constant = math.nan  # log density - log l - log pi
         if self.top < math.inf:

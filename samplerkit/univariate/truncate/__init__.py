@@ -1,7 +1,7 @@
 """Any one-dimensional distribution restricted to an interval, by quadrature of its log density.
 
 A *base* (bases, families, from_scipy) gives a *curve*: its log density on the interval. `refinement` covers
-that with *panels*, and a *table* adds them up from each end, errors included. A *law* picks the table for
+that with *panels*, and a *CDF table* adds them up from each end, errors included. A *law* picks the table for
 each question or refuses it, and `Truncated` (continuous, discrete) adds SciPy's conventions.
 """
 

@@ -8,9 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from samplerkit.errors import ArgumentError, SamplerkitError
+from samplerkit.errors import SamplerkitError
 from samplerkit.numerics.arguments import Array, as_number
-from samplerkit.targets.base import Target
+from samplerkit.targets.base import Target, as_log_value, vectorized_values
 from samplerkit.univariate.truncate.curve import Curve
 
 
@@ -96,13 +96,9 @@ class FromTarget(Base):
 
     def _log_densities(self, x: Array) -> Array:
         # The search visits points so far out that NaN is innocent there. The table judges each one.
-        points = x[:, None].copy()
-        if not self.target.vectorized:
-            return one_by_one(self.target.log_density, points)
-        values = np.array(self.target.log_density(points), dtype=np.float64)
-        if values.size != len(x):
-            raise ArgumentError(f"a vectorized log_density gave shape {values.shape} for {len(x)} points")
-        return values.reshape(-1)
+        if self.target.vectorized:
+            return vectorized_values(self.target, x[:, None])
+        return one_by_one(self.target.log_density, x[:, None].copy())
 
 
 def one_by_one(function: Callable[[Any], Any], points: Array) -> Array:
@@ -115,12 +111,7 @@ def one_by_one(function: Callable[[Any], Any], points: Array) -> Array:
             if isinstance(error, SamplerkitError) or not _is_arithmetic(error):
                 raise
             value = math.nan
-        if not isinstance(value, float):
-            try:
-                value = np.asarray(value).astype(np.float64, casting="same_kind").item()
-            except (TypeError, ValueError):
-                raise ArgumentError(f"the log density must return one number, not {value!r:.80}") from None
-        values[i] = value
+        values[i] = as_log_value(value)
     return values
 
 

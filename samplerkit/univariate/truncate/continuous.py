@@ -7,7 +7,8 @@ import numpy as np
 
 from samplerkit.numerics.arguments import Array
 from samplerkit.targets.base import Target
-from samplerkit.univariate.truncate.distribution import Truncated
+from samplerkit.targets.form import Form
+from samplerkit.univariate.truncate.distribution import Truncated, Truncation
 from samplerkit.univariate.truncate.law import Law
 
 
@@ -15,6 +16,11 @@ class Continuous(Truncated):
     def __init__(self, distribution: Any, law: Law, log_parent: float) -> None:
         super().__init__(distribution, law.lower, law.upper, law.log_mass - log_parent)
         self._law = law
+
+    def standard_form(self) -> Form:
+        return Form(
+            target=self, truncation=Truncation(self._distribution, self._law.base, None, self._law.log_mass)
+        )
 
     def _log_density(self, x: Array) -> Array:
         return self._law.log_density(x)

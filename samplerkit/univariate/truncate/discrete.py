@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array
+from samplerkit.targets.form import Form
 from samplerkit.univariate.truncate.bases import Base, Lattice
 from samplerkit.univariate.truncate.cdf_table import LOWER
-from samplerkit.univariate.truncate.distribution import Truncated
+from samplerkit.univariate.truncate.distribution import Truncated, Truncation
 from samplerkit.univariate.truncate.law import Law
 
 
@@ -26,6 +27,10 @@ class Discrete(Truncated):
         first, last = (float(lattice.value(k)) for k in (law.lower, law.upper - 1))
         super().__init__(distribution, first, last, law.log_mass - log_parent)
 
+    def standard_form(self) -> Form:
+        whole = Truncation(self._distribution, self._law.base, self._lattice, self._law.log_mass)
+        return Form(target=self, truncation=whole)
+
     def pmf(self, k: Any) -> Any:
         return self.pdf(k)
 
@@ -38,7 +43,9 @@ class Discrete(Truncated):
         if start > 2.0**52 or stop < -(2.0**52):
             raise UnsupportedError(f"float64 cannot count through [{lower}, {upper}]")
         if start >= stop:
-            raise ArgumentError(f"[{lower}, {upper}] has no mass: it holds none of the distribution's values")
+            raise EmptyRegionError(
+                f"[{lower}, {upper}] has no mass: it holds none of the distribution's values"
+            )
         return start, stop
 
     def _log_density(self, x: Array) -> Array:

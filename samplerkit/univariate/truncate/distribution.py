@@ -3,14 +3,26 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_count, as_generator, as_number, as_points, require_bounds
+from samplerkit.numerics.arguments import Array, as_count, as_generator, as_points
 from samplerkit.targets.base import Target
+from samplerkit.univariate.base import overlap
+from samplerkit.univariate.truncate.bases import Base, Lattice
 from samplerkit.univariate.truncate.cdf_table import LOWER, UPPER
+
+
+class Truncation(NamedTuple):
+    """What a truncated distribution was cut from, so that it can be cut again."""
+
+    distribution: Any
+    base: Base
+    lattice: Lattice | None
+    log_mass: float
+    """Under the base."""
 
 
 class Truncated(Target):
@@ -109,7 +121,7 @@ class Truncated(Target):
         return self.draw_between(self._lower, self._upper, size, rng)
 
     def draw_between(self, lower: Any, upper: Any, size: int, rng: np.random.Generator) -> Array:
-        lower, upper = intersect(lower, upper, self.support())
+        lower, upper = overlap(lower, upper, self.support())
         with np.errstate(all="ignore"):
             return self._draw(lower, upper, size, rng).reshape(size, 1)
 
@@ -154,16 +166,6 @@ class Truncated(Target):
 
     @abstractmethod
     def _log_variance(self) -> float: ...
-
-
-def intersect(lower: Any, upper: Any, support: tuple[float, float]) -> tuple[float, float]:
-    if not (isinstance(lower, float) and isinstance(upper, float) and lower < upper):
-        lower, upper = as_number("lower", lower, finite=False), as_number("upper", upper, finite=False)
-        require_bounds(lower, upper)
-    start, stop = max(lower, support[0]), min(upper, support[1])
-    if start > stop or (start == stop and math.isinf(start)):
-        raise ArgumentError(f"[{lower}, {upper}] has no mass: the support is [{support[0]}, {support[1]}]")
-    return float(start), float(stop)
 
 
 def _as_floats(name: str, value: Any) -> Array:

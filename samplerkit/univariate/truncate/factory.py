@@ -1,23 +1,29 @@
 """`truncate`: from whatever the user has to a `Truncated`."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from samplerkit.errors import ArgumentError
-from samplerkit.targets.base import Target
-from samplerkit.targets.beta import Beta
-from samplerkit.targets.gamma import Gamma
-from samplerkit.targets.normal import Normal
+from samplerkit.errors import ArgumentError, EmptyRegionError
+from samplerkit.targets.base import Target, form_of
+from samplerkit.targets.form import UNKNOWN, Form
+from samplerkit.univariate.base import overlap
 from samplerkit.univariate.truncate.bases import Base, FromFunction, FromTarget, Lattice
 from samplerkit.univariate.truncate.continuous import Continuous, Point
 from samplerkit.univariate.truncate.discrete import Discrete
-from samplerkit.univariate.truncate.distribution import Truncated, intersect
+from samplerkit.univariate.truncate.distribution import Truncated
 from samplerkit.univariate.truncate.families import BetaFamily, GammaFamily, NormalFamily
 from samplerkit.univariate.truncate.from_scipy import from_scipy
 from samplerkit.univariate.truncate.law import Law
+
+_FAMILIES: dict[str, Callable[..., Base]] = {
+    "normal": NormalFamily,
+    "gamma": lambda shape, rate: GammaFamily(shape, Fraction(rate)),
+    "beta": BetaFamily,
+}
 
 
 def truncate(distribution: Any, lower: float = -math.inf, upper: float = math.inf) -> Truncated:
@@ -28,21 +34,20 @@ def truncate(distribution: Any, lower: float = -math.inf, upper: float = math.in
     distribution intersects the intervals. Raises `UnsupportedError` where float64 cannot give the answer.
     """
     with np.errstate(all="ignore"):
-        log_parent = 0.0
-        if isinstance(distribution, Continuous | Discrete):
-            base, lattice = distribution._law.base, getattr(distribution, "_lattice", None)
-            support, log_parent = distribution.support(), distribution._law.log_mass
-            distribution = distribution._distribution
+        form = _form(distribution)
+        if form.truncation is not None:
+            (distribution, base, lattice, log_parent), support = form.truncation, form.target.support()
         else:
-            base, lattice = adapt(distribution)
+            (base, lattice), log_parent = adapt(distribution), 0.0
+            distribution = form.target or distribution
             support = base.support() if lattice is None else (-math.inf, math.inf)
-        start, stop = intersect(lower, upper, support)
+        start, stop = overlap(lower, upper, support)
         if lattice is not None:
             return Discrete(distribution, base, lattice, start, stop, log_parent)
         if start < stop:
             return Continuous(distribution, Law(base, start, stop), log_parent)
         if support[0] < support[1] and np.any(np.not_equal(lower, upper)):
-            raise ArgumentError(f"[{lower}, {upper}] has no mass: the support is {list(support)}")
+            raise EmptyRegionError(f"[{lower}, {upper}] has no mass: the support is {list(support)}")
         return Point(distribution, start)
 
 
@@ -51,13 +56,8 @@ def adapt(distribution: Any) -> tuple[Base, Lattice | None]:
     if isinstance(distribution, Target):
         if distribution.dim != 1:
             raise ArgumentError(f"distribution must have dimension 1, not {distribution.dim}")
-        if isinstance(distribution, Normal):
-            return NormalFamily(distribution.mean, distribution.sd), None
-        if isinstance(distribution, Gamma):
-            return GammaFamily(distribution.shape, Fraction(distribution.rate)), None
-        if isinstance(distribution, Beta):
-            return BetaFamily(distribution.a, distribution.b), None
-        return FromTarget(distribution), None
+        form = _form(distribution)
+        return _FAMILIES[form.family](*form.parameters) if form.family else FromTarget(distribution), None
     kinds = (distribution if isinstance(distribution, type) else type(distribution)).__mro__
     in_scipy = any(kind.__module__.startswith("scipy.stats") for kind in kinds)
     if in_scipy and hasattr(distribution, "support"):
@@ -68,3 +68,9 @@ def adapt(distribution: Any) -> tuple[Base, Lattice | None]:
         "distribution must be a one-dimensional Target or SciPy distribution, or a function that gives a log "
         f"density, not {distribution!r:.80}"
     )
+
+
+def _form(distribution: Any) -> Form:
+    """Without `normalized`, masses are integrals of the density as given, whose constant a form does not
+    know."""
+    return form_of(distribution) if isinstance(distribution, Target) and distribution.normalized else UNKNOWN

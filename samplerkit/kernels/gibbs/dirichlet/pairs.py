@@ -13,7 +13,7 @@ from scipy import sparse
 
 from samplerkit.draws.beta import beta_pair
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.gibbs.directions import Scan
+from samplerkit.kernels.base import Kernel, Unreduced
 from samplerkit.kernels.gibbs.dirichlet.pair_bounds import (
     PairBounds,
     PairWalls,
@@ -21,16 +21,14 @@ from samplerkit.kernels.gibbs.dirichlet.pair_bounds import (
     share_out,
     shares,
 )
-from samplerkit.kernels.user_coordinates import Unreduced
+from samplerkit.kernels.gibbs.options import Options
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.matrices import as_rows, compressed, dense
 from samplerkit.numerics.stream import Stream, exponential, index, new_stream
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.constraints import Constraints
-from samplerkit.targets.dirichlet import Dirichlet
 from samplerkit.univariate.aurs.beta import aurs_beta_pair
-from samplerkit.univariate.aurs.envelope import new_envelope
 from samplerkit.univariate.splits.power_law import power_pair
 
 _TINY = 1e-300
@@ -47,34 +45,20 @@ class DirichletGibbs(Unreduced):
     movers: NDArray[np.intp]
     ends: NDArray[np.intp]
     """Components trade within groups; group g is movers[ends[g] : ends[g + 1]]."""
-    rule: str
-    shuffled: bool
+    options: Options
     cost: float
 
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
-        out = np.empty((steps, len(x)))
-        _sweeps(
-            x.copy(),
-            out,
-            self.alpha,
-            self.walls,
-            self.movers,
-            self.ends,
-            self.shuffled,
-            new_stream(rng),
-            *self.rules(),
-        )
+        out, rules = np.empty((steps, len(x))), self.options.rule_arguments()
+        scan = self.movers, self.ends, self.options.shuffled
+        _sweeps(x.copy(), out, self.alpha, self.walls, *scan, new_stream(rng), rules[0], rules[1])
         return out, {}
-
-    def rules(self) -> tuple[bool | None, Array | None]:
-        """The arguments `latent` and `envelope`. None lets the compiler drop a branch."""
-        return True if self.rule == "latent" else None, new_envelope() if self.rule == "aurs" else None
 
 
 def groups_of(problem: Problem) -> list[NDArray[np.intp]] | None:
     """For a Dirichlet whose equalities only fix components and the sums of disjoint groups: those groups."""
-    embedding = problem._embedding
-    if not isinstance(problem._statement.target, Dirichlet) or embedding is None:
+    embedding = problem.embedding
+    if problem.statement.form.alpha is None or embedding is None:
         return None
     solved = np.setdiff1d(np.flatnonzero(~embedding.fixed), embedding.free)
     rows = embedding.basis[solved]
@@ -84,27 +68,29 @@ def groups_of(problem: Problem) -> list[NDArray[np.intp]] | None:
     return [np.sort(np.append(others, last)) for others, last in zip(members, solved, strict=True)]
 
 
-def dirichlet_gibbs(
-    problem: Problem, groups: list[NDArray[np.intp]], rule: str, scan: Scan
-) -> DirichletGibbs:
-    target, hull = problem._statement.target, problem._statement.hull
-    assert isinstance(target, Dirichlet)
+def dirichlet_pairs(problem: Problem, options: Options) -> Kernel | None:
+    groups = groups_of(problem) if options.directions in (None, "pairs") and not problem.opaque else None
+    return None if groups is None else pairs_within(groups, problem, options)
+
+
+def pairs_within(groups: list[NDArray[np.intp]], problem: Problem, options: Options) -> DirichletGibbs:
+    hull, block = problem.statement.hull, options.block
     rows, sides = sparsest_rows(hull)
-    if scan.block is not None:
-        groups = [kept for group in groups if len(kept := scan.block[np.isin(scan.block, group)]) > 1]
+    if block is not None:
+        groups = [kept for group in groups if len(kept := block[np.isin(block, group)]) > 1]
         if not groups:
             raise UnsupportedError(
                 "a block of a Dirichlet needs two components that can trade with each other"
             )
     movers, ends = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
-    curved, centers, parts = dense(hull._curved), hull._walls.centers, hull._walls.parts
+    curved, centers, parts = dense(hull.curved), hull.walls.centers, hull.walls.parts
     walls = PairWalls(
         hull.lower, hull.upper, as_rows(rows), as_rows(rows.T), sides[0], sides[1], curved, centers, parts
     )
-    cost = len(movers) * ((400 if rule == "aurs" else 120) + curved.size) + 3 * np.sum(
+    cost = len(movers) * ((400 if options.rule == "aurs" else 120) + curved.size) + 3 * np.sum(
         np.diff(rows.indptr) ** 2.0
     )
-    return DirichletGibbs(np.array(target.alpha), walls, movers, ends, rule, scan.shuffled, cost)
+    return DirichletGibbs(np.array(problem.statement.form.alpha), walls, movers, ends, options, cost)
 
 
 def sparsest_rows(hull: Constraints) -> tuple[sparse.csr_array, tuple[Array, Array]]:

@@ -6,15 +6,32 @@ import math
 import attrs
 import numpy as np
 
+from samplerkit.kernels.base import Kernel, Unreduced
 from samplerkit.kernels.gibbs.dirichlet.pair_bounds import PairBounds, pair_bounds
-from samplerkit.kernels.gibbs.dirichlet.pairs import DirichletGibbs, exchange, latent_level
-from samplerkit.kernels.gibbs.python_moves import chords_through, slice_through
-from samplerkit.kernels.user_coordinates import Unreduced
+from samplerkit.kernels.gibbs.dirichlet.pairs import (
+    DirichletGibbs,
+    exchange,
+    groups_of,
+    latent_level,
+    pairs_within,
+)
+from samplerkit.kernels.gibbs.options import Options
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.stream import Stream, new_stream
-from samplerkit.problem.restriction import Leading
+from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region
 from samplerkit.regions.intervals import Intervals
+from samplerkit.regions.leading import Leading
+from samplerkit.regions.lines import chords_through, slice_through
+
+
+def python_pairs(problem: Problem, options: Options) -> Kernel | None:
+    groups = groups_of(problem) if options.directions in (None, "pairs") else None
+    if groups is None or len(groups) > 1:
+        return None
+    inner, hull = pairs_within(groups, problem, options), problem.statement.hull
+    plain = not (len(inner.walls.row_lower) or hull.ellipsoids or hull.lower.any() or (hull.upper < 1).any())
+    return DirichletSweep(inner, problem.statement.opaque, plain)
 
 
 @attrs.frozen(eq=False)
@@ -29,10 +46,10 @@ class DirichletSweep(Unreduced):
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
         x, out, stream = x.copy(), np.empty((steps, len(x))), new_stream(rng)
         *others, last = self.inner.movers.tolist()
-        rules = self.inner.rules()
+        rules = self.inner.options.rule_arguments()
         for n in range(steps):
             level = latent_level(x[last], self.inner.alpha[last], stream) if rules[0] else 0.0
-            for i in rng.choice(others, len(others)).tolist() if self.inner.shuffled else others:
+            for i in rng.choice(others, len(others)).tolist() if self.inner.options.shuffled else others:
                 self._trade(x, i, last, level, stream, rules)
             # Trades among the others leave x[last] alone, so its size may decide whether they are needed.
             if not rules[0] and len(others) > 1 and x[last] * len(x) < 0.25:
@@ -75,12 +92,7 @@ class DirichletSweep(Unreduced):
                 lower, rest_upper = min(first, mine), max(second, theirs)
             else:
                 upper, rest_lower = max(first, mine), min(second, theirs)
-            if before == (
-                lower,
-                upper,
-                rest_lower,
-                rest_upper,
-            ):  # shrunk to a point, or to one that underflows
+            if before == (lower, upper, rest_lower, rest_upper):  # shrunk to a point, or one that underflows
                 x[i], x[j] = mine, theirs
                 return
 

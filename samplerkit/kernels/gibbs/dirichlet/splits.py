@@ -12,17 +12,15 @@ from scipy import sparse
 
 from samplerkit.draws.beta import beta_pair
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.gibbs.directions import Scan
+from samplerkit.kernels.base import Kernel, Unreduced
 from samplerkit.kernels.gibbs.dirichlet.pair_bounds import around, narrowed
-from samplerkit.kernels.gibbs.dirichlet.pairs import dirichlet_gibbs, sparsest_rows
-from samplerkit.kernels.user_coordinates import Unreduced
+from samplerkit.kernels.gibbs.dirichlet.pairs import pairs_within, sparsest_rows
+from samplerkit.kernels.gibbs.options import Options
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.jit import compiled
 from samplerkit.numerics.matrices import Rows, as_rows, identity
 from samplerkit.numerics.stream import Stream, index, new_stream
 from samplerkit.problem.problem import Problem
-from samplerkit.targets.dirichlet import Dirichlet
 
 
 @attrs.frozen(eq=False)
@@ -44,27 +42,24 @@ class DirichletSplits(Unreduced):
         return out, {}
 
 
-def dirichlet_splits(problem: Problem, scan: Scan) -> DirichletSplits:
-    target, hull = problem._statement.target, problem._statement.hull
-    if (
-        not isinstance(target, Dirichlet)
-        or problem._opaque
-        or hull.ellipsoids
-        or problem.dim < target.dim - 1
-    ):
+def dirichlet_splits(problem: Problem, options: Options) -> Kernel | None:
+    if options.directions != "splits" or options.rule != "gibbs" or options.block is not None:
+        return None
+    alpha, hull = problem.statement.form.alpha, problem.statement.hull
+    if alpha is None or problem.opaque or hull.ellipsoids or problem.dim < hull.dim - 1:
         raise UnsupportedError("splits need a Dirichlet under linear inequalities alone")
-    if target.alpha.min() < 0.1:
+    if alpha.min() < 0.1:
         raise UnsupportedError(
             "with an alpha below 0.1 a component could underflow, and splits cannot restore it"
         )
-    pairs = dirichlet_gibbs(problem, [np.arange(target.dim)], "gibbs", scan)
+    pairs = pairs_within([np.arange(hull.dim)], problem, options)
     general, (lower, upper) = sparsest_rows(hull)
     bounded = (hull.lower > 0) | (hull.upper < 1)
     rows = as_rows(sparse.vstack([general, identity(hull.dim)[bounded]]))
-    shapes = np.column_stack([np.cumsum(target.alpha)[:-1], np.cumsum(target.alpha[::-1])[-2::-1]])
-    cost = problem.dim * (80 + 2 * target.dim + 2 * len(rows.values) + 8 * bounded.sum())
+    shapes = np.column_stack([np.cumsum(alpha)[:-1], np.cumsum(alpha[::-1])[-2::-1]])
+    cost = problem.dim * (80 + 2 * hull.dim + 2 * len(rows.values) + 8 * bounded.sum())
     lower, upper = np.append(lower, hull.lower[bounded]), np.append(upper, hull.upper[bounded])
-    return DirichletSplits(shapes, rows, lower, upper, scan.shuffled, float(cost), pairs)
+    return DirichletSplits(shapes, rows, lower, upper, options.shuffled, float(cost), pairs)
 
 
 @compiled
