@@ -113,6 +113,13 @@ class Constraints(Convex):
         parts = np.cumsum([0, *map(len, centers)], dtype=np.int64)
         return Walls(as_rows(flat), lower, upper, as_rows(self.curved), np.concatenate([[], *centers]), parts)
 
+    @cached_property
+    def general_walls(self) -> Walls:
+        """Without the bounds on coordinates."""
+        return self.walls._replace(
+            flat=as_rows(self.A), lower=self.row_lower.copy(), upper=self.row_upper.copy()
+        )
+
     def intersected(self, others: Sequence[Constraints]) -> Constraints:
         if not others:
             return self

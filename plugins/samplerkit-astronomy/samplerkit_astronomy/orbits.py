@@ -6,10 +6,27 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numba
 import numpy as np
 
 import samplerkit as sk
-from samplerkit_astronomy.priors import Array
+from samplerkit_astronomy.priors import Array, Prior, log_priors
+
+
+@numba.njit(cache=True)
+def _slice_bounds(x: Array, i: int) -> tuple[float, float]:
+    a1, e1, a2, e2 = x[0], x[1], x[2], x[3]
+    if not (
+        (i == 0 or a1 > 0) and (i == 1 or 0 <= e1 < 1) and (i == 2 or a2 > 0) and (i == 3 or 0 <= e2 < 1)
+    ):
+        return math.inf, -math.inf
+    if i == 0:
+        return 0.0, a2 * (1 - e2) / (1 + e1)
+    if i == 1:
+        return 0.0, min(a2 * (1 - e2) / a1 - 1, 1.0)
+    if i == 2:
+        return a1 * (1 + e1) / (1 - e2), math.inf
+    return 0.0, 1 - a1 * (1 + e1) / a2
 
 
 @attrs.frozen
@@ -20,17 +37,10 @@ class NonCrossingOrbits(sk.Region):
     vectorized = True
 
     def slice_bounds(self, x: Array, i: int) -> tuple[float, float]:
-        a1, e1, a2, e2 = x.tolist()
-        valid = [a1 > 0, 0 <= e1 < 1, a2 > 0, 0 <= e2 < 1]
-        if not all(valid[:i] + valid[i + 1 :]):
-            return math.inf, -math.inf
-        if i == 0:
-            return 0.0, a2 * (1 - e2) / (1 + e1)
-        if i == 1:
-            return 0.0, min(a2 * (1 - e2) / a1 - 1, 1.0)
-        if i == 2:
-            return a1 * (1 + e1) / (1 - e2), math.inf
-        return 0.0, 1 - a1 * (1 + e1) / a2
+        return _slice_bounds(np.array(x, dtype=np.float64), i)
+
+    def compiled_slice_bounds(self) -> Any:
+        return _slice_bounds
 
     def contains(self, x: Array) -> Any:
         a1, e1, a2, e2 = np.moveaxis(np.asarray(x), -1, 0)
@@ -91,6 +101,14 @@ class OrbitPriors(sk.Target):
             [np.reshape(p.log_density(x[..., [i]]), x.shape[:-1]) for i, p in enumerate(self._priors)]
         )
         return np.where((logs == -np.inf).any(axis=0), -np.inf, logs).sum(axis=0)  # a zero outweighs a pole
+
+    def compiled_log_density(self) -> Any:
+        """Only if every prior is one of this package's, and none has a pole that needs its exact draws."""
+        terms = [prior.terms for prior in self._priors if isinstance(prior, Prior) and not prior.has_pole]
+        return (log_priors, terms) if len(terms) == self.dim else None
+
+    def independent_coordinates(self) -> list[sk.Target]:
+        return list(self._priors)
 
     def support(self) -> tuple[Array, Array]:
         lowers, uppers = zip(*(prior.support() for prior in self._priors), strict=True)

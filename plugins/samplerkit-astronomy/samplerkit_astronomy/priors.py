@@ -2,9 +2,11 @@
 
 import math
 import numbers
+from abc import abstractmethod
 from typing import Any, TypeAlias
 
 import attrs
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,10 +35,32 @@ def _log_decay_mass(rate: float, width: float) -> float:
     return math.log(width if rate == 0 else -math.expm1(-rate * width) / rate)
 
 
-class _Prior(sk.Target):
+@numba.njit(cache=True)
+def log_priors(x: Array, terms: Array) -> float:
+    """Independent priors, up to a constant, from their `terms` laid end to end."""
+    total = 0.0
+    for i in range(len(x)):
+        power, rate, lower, upper = terms[4 * i], terms[4 * i + 1], terms[4 * i + 2], terms[4 * i + 3]
+        if not lower <= x[i] <= upper:
+            return -math.inf
+        total += (power * math.log(x[i]) if power else 0.0) - rate * x[i] * x[i]
+    return total
+
+
+class Prior(sk.Target):
     dim = 1
     vectorized = True
     normalized = True
+
+    @property
+    @abstractmethod
+    def terms(self) -> tuple[float, float, float, float]:
+        """(power, rate, lower, upper): the density is x^power exp(-rate x^2) between the two bounds."""
+
+    @property
+    def has_pole(self) -> bool:
+        power, _, lower, _ = self.terms
+        return power < 0 and lower == 0
 
     def conditional(self, x: Array, i: int) -> sk.Target:
         return self
@@ -53,7 +77,7 @@ class _Prior(sk.Target):
 
 
 @attrs.frozen
-class RayleighEccentricity(_Prior):
+class RayleighEccentricity(Prior):
     """Density proportional to e exp(-e^2 / (2 scale^2)) for a bound orbit, 0 <= e <= 1."""
 
     scale: float = _number()
@@ -66,6 +90,10 @@ class RayleighEccentricity(_Prior):
     def _rate(self) -> float:
         """Of e^2, which is exponential."""
         return 0.5 / self.scale**2
+
+    @property
+    def terms(self) -> tuple[float, float, float, float]:
+        return 1.0, self._rate, 0.0, 1.0
 
     def log_density(self, x: Array) -> Any:
         e = np.asarray(x)[..., 0]
@@ -90,7 +118,7 @@ class RayleighEccentricity(_Prior):
 
 
 @attrs.frozen
-class PowerLaw(_Prior):
+class PowerLaw(Prior):
     """Density proportional to x^index between `lower` and `upper`. The index -1 is log-uniform."""
 
     index: float = _number()
@@ -104,6 +132,10 @@ class PowerLaw(_Prior):
             raise sk.ArgumentError(f"a power law needs 0 <= lower < upper, not {self.lower} and {self.upper}")
         if (self.lower == 0 and self.index <= -1) or (self.upper == math.inf and self.index >= -1):
             raise sk.ArgumentError(f"x^{self.index} has infinite mass on [{self.lower}, {self.upper}]")
+
+    @property
+    def terms(self) -> tuple[float, float, float, float]:
+        return self.index, 0.0, self.lower, self.upper
 
     def _in_logs(self, lower: float, upper: float) -> tuple[float, float, float]:
         """The distance in log x from the heavier end is exponential: that end, the rate, and the width."""

@@ -5,17 +5,45 @@ import numbers
 from typing import Any
 
 import attrs
+import numba
 import numpy as np
 from scipy import special
 
 import samplerkit as sk
-from samplerkit_correlation.matrices import Array, as_size, eigenvalues, entry_range, pairs
+from samplerkit_correlation.matrices import (
+    Array,
+    as_size,
+    eigenvalues,
+    entry_range,
+    explained,
+    pairs,
+    size_of,
+)
 
 
 def _as_eta(eta: Any) -> float:
     if isinstance(eta, bool) or not isinstance(eta, numbers.Real) or not 0 < float(eta) < math.inf:
         raise sk.ArgumentError(f"eta must be a positive number, not {eta!r}")
     return float(eta)
+
+
+@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+def _log_density(x: Array, parameters: Array) -> float:
+    """The determinant is the product of each variable's variance given those before it."""
+    size, one, k = np.uint64(size_of(x)), np.uint64(1), np.uint64(0)
+    work, logs, product = np.empty((size, size)), 0.0, 1.0
+    for column in range(np.uint64(size)):
+        variance = 1 - explained(work, column, column, column)
+        if not variance > 0:
+            return -math.inf
+        if product < 1e-200:  # one logarithm serves, unless the product would underflow
+            logs, product = logs + math.log(product), 1.0
+        product, inverse = product * variance, 1 / variance
+        for row in range(column + one, size):
+            value = x[k] - explained(work, row, column, column)
+            work[column, row], work[row, column] = value, value * inverse
+            k += one
+    return (parameters[0] - 1) * (logs + math.log(product))
 
 
 @attrs.frozen(slots=False)
@@ -43,6 +71,9 @@ class LKJ(sk.Target):
         constant -= self.dim / 2 * math.log(math.pi)
         return np.where(values[..., 0] > 0, (self.eta - 1) * log_det + constant, -np.inf)[()]
 
+    def compiled_log_density(self) -> Any:
+        return _log_density, [self.eta]
+
     def support(self) -> tuple[float, float]:
         return -1.0, 1.0
 
@@ -54,7 +85,7 @@ class LKJ(sk.Target):
         """
         if self.eta < 1:
             return None
-        lower, upper = entry_range(x, i)
+        lower, upper = entry_range(np.array(x, dtype=np.float64), i)
         return _StretchedBeta(self.eta, lower, upper) if lower < upper else None
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:

@@ -5,9 +5,9 @@ import numbers
 from functools import cache
 from typing import Any, TypeAlias
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 import samplerkit as sk
 
@@ -43,21 +43,58 @@ def eigenvalues(x: Any) -> NDArray[np.floating]:
     return np.linalg.eigvalsh(to_matrix(np.fmin(np.fmax(x, -2), 2)))
 
 
+@numba.njit(inline="always")
+def size_of(x: Array) -> int:
+    return int(0.5 + math.sqrt(0.25 + 2 * len(x)))
+
+
+@numba.njit(inline="always")
+def explained(work: Array, row: Any, column: Any, count: Any) -> float:
+    """The part of an entry that the first `count` variables explain.
+
+    `work` holds an L D L' factorisation: L below its diagonal, and the transpose of L D above it. Indices are
+    unsigned, which spares a test for negative ones.
+    """
+    total = 0.0
+    for k in range(count):
+        total += work[row, k] * work[k, column]
+    return total
+
+
+@numba.njit(inline="always")
+def _variable(place: Any, first: int, second: int, size: int) -> int:
+    """Which one is at this place, once `first` and `second` have moved to the end."""
+    k = int(np.int64(place))
+    return first if k == size - 2 else second if k == size - 1 else k + (k >= first) + (k + 1 >= second)
+
+
+@numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
 def entry_range(x: Array, i: int) -> tuple[float, float]:
     """The values of x[i] that keep the matrix positive definite; NaN if none does.
 
     With the other variables regressed out of its two, x[i] is the covariance explained plus the partial
     correlation times the two residual sds (Joe 2006), and the partial correlation is free in (-1, 1).
     """
-    matrix = to_matrix(x)
-    if len(matrix) == 2:
-        return -1.0, 1.0
-    pair = [int(index[i]) for index in pairs(len(matrix))]
-    others = matrix[[k for k in range(len(matrix)) if k not in pair]]
-    cross = others[:, pair]
-    _, slopes, failed = lapack.dposv(np.delete(others, pair, axis=1), cross)
-    (first, center), (_, second) = (cross.T @ slopes).tolist()
-    if failed or not (first <= 1 and second <= 1):
+    size = size_of(x)
+    first, second = 0, i + 1
+    while second >= size:
+        first += 1
+        second -= size - first - 1
+    work = np.empty((size, size))
+    for column in range(np.uint64(size - 2)):
+        b = _variable(column, first, second, size)
+        for row in range(column, np.uint64(size)):
+            a = _variable(row, first, second, size)
+            low, high = min(a, b), max(a, b)
+            value = x[np.uint64(low * (2 * size - low - 3) // 2 + high - 1)] if a != b else 1.0
+            value -= explained(work, row, column, column)
+            if a == b:
+                inverse = 1 / value if value > 0 else math.nan
+            work[column, row], work[row, column] = value, value * inverse
+    one, other = np.uint64(size - 2), np.uint64(size - 1)
+    center = explained(work, other, one, one)
+    mine, theirs = 1 - explained(work, one, one, one), 1 - explained(work, other, other, one)
+    if not (mine >= 0 and theirs >= 0):
         return math.nan, math.nan
-    reach = math.sqrt((1 - first) * (1 - second))
+    reach = math.sqrt(mine * theirs)
     return center - reach, center + reach

@@ -23,7 +23,10 @@ class CorrelationMatrices(sk.Region):
         object.__setattr__(self, "dim", self.size * (self.size - 1) // 2)
 
     def slice_bounds(self, x: Array, i: int) -> tuple[float, float]:
-        return entry_range(x, i)
+        return entry_range(np.array(x, dtype=np.float64), i)
+
+    def compiled_slice_bounds(self) -> Any:
+        return entry_range
 
     def contains(self, x: Array) -> Any:
         return eigenvalues(x)[..., 0] > 0

@@ -25,7 +25,7 @@ from samplerkit.kernels.gibbs.quadratic import (
     quadratic_form,
     tails_of,
 )
-from samplerkit.kernels.gibbs.slice_move import Line, powers_of, slice_move
+from samplerkit.kernels.gibbs.slice_move import Line, Span, powers_of, slice_move
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.callbacks import Callback, CallError, Calls, call, prepare_calls, replay
 from samplerkit.numerics.jit import compiled, inlined
@@ -82,6 +82,8 @@ class Quadratic(NamedTuple):
     mean: Array
     pulls: Rows
     """The precision times each listed direction; for random ones, the precision."""
+    offsets: Array
+    """pulls @ mean."""
 
 
 @attrs.frozen(eq=False)
@@ -100,8 +102,9 @@ class LineSweep(Batched):
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
         out, hull, callbacks = np.empty((steps, len(x))), self.problem.statement.hull, self.callbacks
         calls = prepare_calls(callbacks, hull.dim) if callbacks else None
-        scratch = np.empty((2, hull.dim)), np.empty((3, len(x))), np.zeros(len(self.problem.opaque), bool)
-        region = self.problem.hull.walls, hull.lower, hull.upper, self.plane, calls
+        scratch = np.empty((2, hull.dim)), np.zeros((2, len(x))), np.zeros(len(self.problem.opaque), bool)
+        boxes = self.problem.hull.lower, self.problem.hull.upper, hull.lower, hull.upper
+        region = self.problem.hull.general_walls, boxes, self.plane, calls
         try:
             _sweeps(
                 x.copy(),
@@ -147,9 +150,8 @@ def line_sweep(
     quadratic, powers = None, powers_of(problem)
     if is_quadratic(problem):
         mean, precision = quadratic_form(problem)
-        quadratic = Quadratic(
-            mean, as_rows(precision if random_moves else product(directions.matrix, precision))
-        )
+        pulls = precision if random_moves else product(directions.matrix, precision)
+        quadratic = Quadratic(mean, as_rows(pulls), pulls @ mean)
         streamed = (
             dim**2 + len(quadratic.pulls.values) + 2 * (len(walls.flat.values) + len(walls.curved.values))
         )
@@ -176,8 +178,7 @@ def _sweeps(
     scratch: tuple[Array, Array, NDArray[np.bool_]],
     moves: Moves,
     walls: Walls,
-    box_lower: Array,
-    box_upper: Array,
+    boxes: tuple[Array, Array, Array, Array],
     plane: tuple[Rows, Array] | None,
     calls: Calls | None,
     quadratic: Quadratic | None,
@@ -185,10 +186,11 @@ def _sweeps(
     powers: Array | None,
     stream: Stream,
 ) -> None:
-    direction, white, pull, unchecked = scratch[1][0], scratch[1][1], scratch[1][2], scratch[2]
+    direction, white, unchecked = scratch[1][0], scratch[1][1], scratch[2]
     x, rates = (
         (z, direction) if plane is None else (scratch[0][0], scratch[0][1])
     )  # in the user's coordinates
+    z_lower, z_upper, box_lower, box_upper = boxes
     weight = 1.0
     for n in range(len(out)):
         if tails is not None:
@@ -198,53 +200,64 @@ def _sweeps(
         height = math.nan  # the user's log density at x, once it is known
         for turn in range(count):
             j = first + (index(count, stream) if moves.shuffled else turn)
+            start, stop = np.uint64(0), np.uint64(len(z))  # the direction is 0 outside these
             if moves.random:
                 for i in range(len(z)):
                     white[i] = normal(stream)
                 multiply(moves.rows, white, direction)
             else:
-                _copy_row(moves.rows, j, direction)
+                start, stop = _span(moves.rows, j)
+                add(moves.rows, j, 1.0, direction)
+            span = (start, stop) if plane is None else (np.uint64(0), np.uint64(len(x)))
             if plane is not None:
                 multiply(plane[0], direction, rates)
                 for i in range(len(x)):  # the limits undo rounding only
                     x[i] = min(max(dot(plane[0], i, z) + plane[1][i], box_lower[i]), box_upper[i])
             slope = curvature = 0.0
-            if quadratic is not None:
-                if moves.random:
-                    multiply(quadratic.pulls, direction, pull)
-                else:
-                    _copy_row(quadratic.pulls, j, pull)
+            if quadratic is not None and moves.random:
                 for i in range(len(z)):
-                    slope += weight * pull[i] * (z[i] - quadratic.mean[i])
-                    curvature += weight * pull[i] * direction[i]
+                    pull = weight * dot(quadratic.pulls, i, direction)
+                    slope, curvature = (
+                        slope + pull * (z[i] - quadratic.mean[i]),
+                        curvature + pull * direction[i],
+                    )
+            elif quadratic is not None:
+                slope = weight * (dot(quadratic.pulls, j, z) - quadratic.offsets[j])
+                curvature = weight * dot(quadratic.pulls, j, direction)
             lower, upper = chord_through(walls, z, direction)
+            for i in range(start, stop):
+                if direction[i] != 0:
+                    low, high = flat_chord(z[i], direction[i], z_lower[i], z_upper[i])
+                    lower, upper = max(lower, low), min(upper, high)
             is_exact = True
             if calls is not None:
-                lower, upper, is_exact = _narrow(calls, x, rates, unchecked, lower, upper)
+                lower, upper, is_exact = _narrow(calls, x, rates, span, unchecked, lower, upper)
                 is_exact &= curvature > 0 or upper - lower < math.inf
             lower, upper, t = min(lower, 0.0), max(upper, 0.0), math.nan  # z is inside
             if quadratic is not None and is_exact:
                 t = normal_move(slope, curvature, lower, upper, stream)
             if calls is not None or powers is not None:  # noqa: SIM102, so that the compiler can drop it
                 if quadratic is None or not is_exact:
-                    line = Line(x, rates, lower, upper, box_lower, box_upper, unchecked, slope, curvature)
+                    line = Line(
+                        x, rates, span, lower, upper, box_lower, box_upper, unchecked, slope, curvature
+                    )
                     t, height = slice_move(line, calls, powers, height, stream)
-            for i in range(len(z)):
+            for i in range(start, stop):
                 z[i] += t * direction[i]
+                direction[i] = 0.0
         for i in range(len(z)):
             out[n, i] = z[i]
 
 
 @inlined
-def _copy_row(rows: Rows, j: int, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = 0.0
-    add(rows, j, 1.0, out)
+def _span(rows: Rows, j: int) -> Span:
+    first, last = rows.indices[rows.pointers[j]], rows.indices[rows.pointers[j + 1] - 1]
+    return np.uint64(first), np.uint64(last + 1)
 
 
 @inlined
 def _narrow(
-    calls: Calls, x: Array, rates: Array, unchecked: NDArray[np.bool_], lower: float, upper: float
+    calls: Calls, x: Array, rates: Array, span: Span, unchecked: NDArray[np.bool_], lower: float, upper: float
 ) -> tuple[float, float, bool]:
     """Cut a chord by the slice of each region that sees one coordinate move. Any other is marked `unchecked`,
     and the last answer is whether none is."""
@@ -253,8 +266,9 @@ def _narrow(
         calls.point[i] = x[i]
     for k in range(len(unchecked)):
         moving = axis = 0
-        for i in range(calls.table[k, 1]):
-            moving, axis = moving + (rates[i] != 0), axis + i * (rates[i] != 0)
+        for i in range(span[0], min(span[1], np.uint64(calls.table[k, 1]))):
+            if rates[i] != 0:
+                moving, axis = moving + 1, int(np.int64(i))
         unchecked[k] = moving > 1
         checked &= moving <= 1
         if moving == 1:

@@ -1,7 +1,7 @@
 """A compiled slice step (Neal 2003) from t = 0, along x + t rates. It follows `univariate/slice.py`."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,16 @@ from samplerkit.problem.problem import Problem
 from samplerkit.regions.membership import in_every_slice
 from samplerkit.univariate.slice import IMPROPER
 
+Span: TypeAlias = tuple[np.uint64, np.uint64]
+
 
 class Line(NamedTuple):
     """The log density along it is -slope t - curvature t^2 / 2, plus any powers, plus the user's."""
 
     x: Array
     rates: Array
+    span: Span
+    """The rates are 0 outside it. There `calls.point` is already x."""
     lower: float
     upper: float
     """The chord."""
@@ -80,7 +84,7 @@ def _height(line: Line, calls: Calls | None, powers: Array | None, t: float) -> 
         return -math.inf
     x, rates, height = line.x, line.rates, -t * (line.slope + line.curvature * t / 2)
     if powers is not None:
-        for i in range(len(x)):
+        for i in range(*line.span):
             step = t * rates[i]
             if step != 0:
                 # An x that has rounded to 0 stands for its rounding error, or the chain could never leave.
@@ -89,7 +93,7 @@ def _height(line: Line, calls: Calls | None, powers: Array | None, t: float) -> 
                     height += powers[i, 1] * math.log(1 - step / max(1 - x[i], 1e-16))
     if calls is not None:
         inside = True
-        for i in range(len(x)):
+        for i in range(*line.span):
             value = x[i] + t * rates[i]
             calls.point[i] = value
             inside &= (rates[i] == 0) | ((line.box_lower[i] <= value) & (value <= line.box_upper[i]))
