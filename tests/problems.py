@@ -1,5 +1,6 @@
 """The reference problems. Their true values, in data/, owe nothing to any sampler here."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -62,3 +63,44 @@ def in_python(region):
 def bare(target):
     """The same target, with nothing but `dim` and `log_density`."""
     return sk.LogDensity(target.log_density, target.dim)
+
+
+def forwarding(inner, base=object):
+    """A stranger's object that passes on every public member of `inner`."""
+
+    def member(name):
+        if callable(getattr(inner, name)):
+            return lambda self, *arguments, **keywords: getattr(inner, name)(*arguments, **keywords)
+        return property(lambda self: getattr(inner, name))
+
+    return type(
+        "Stranger", (base,), {name: member(name) for name in dir(inner) if not name.startswith("_")}
+    )()
+
+
+def namesakes():
+    """What a class that is older than an optional method may have under its name."""
+
+    def unfinished(self):
+        raise NotImplementedError
+
+    values = [None, True, 2.5, "text", np.ones(2), [1, 2], (abs, [1.0]), sk.Uniform(2), sk.Box([0, 0], 1)]
+    return [*values, *(lambda self, value=value: value for value in values), lambda self, x: x, unfinished]
+
+
+@contextlib.contextmanager
+def registered(methods=None, candidates=lambda problem: None):
+    class Guest:
+        @sk.hookimpl
+        def samplerkit_methods(self):
+            return methods
+
+        @sk.hookimpl
+        def samplerkit_candidates(self, problem):
+            return candidates(problem)
+
+    sk.registry.register(guest := Guest())
+    try:
+        yield
+    finally:
+        sk.registry.unregister(guest)

@@ -1,52 +1,171 @@
-"""Imports run one way, and `import samplerkit` stays light."""
+"""The rules of docs/architecture.md, read from the source."""
 
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-import samplerkit
+import samplerkit as sk
 
-PACKAGE = Path(samplerkit.__file__).parent
+ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["errors", "version"],
     ["numerics"],
+    ["draws"],
     ["targets", "regions", "registry"],
     ["univariate"],
-    ["kernels"],
-    ["composer"],
-    ["runs", "builtins"],
-    ["cli", "testing"],
+    ["problem"],
+    ["kernels", "results"],
+    ["runs"],
+    ["composer", "masses"],
+    ["builtins", "cli", "testing"],
     ["__init__", "__main__"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+def parsed(paths):
+    return {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts): ast.parse(p.read_text("utf-8")) for p in paths
+    }
 
 
-@pytest.mark.parametrize("layer", HEIGHT)
-def test_imports_run_one_way(layer):
-    for path in [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]:
-        for name in imported(path):
-            package, _, rest = name.partition(".")
-            other = rest.partition(".")[0] or "__init__"
-            if package == "samplerkit" and other != layer:
-                assert HEIGHT[other] < HEIGHT[layer] or layer == "__init__", f"{path} imports {name}"
+MODULES = parsed((ROOT / "samplerkit").rglob("*.py"))
+PLUGINS = parsed(ROOT.glob("plugins/*/samplerkit_*/*.py"))
 
 
-def test_every_part_has_a_layer():
-    assert {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")} == set(
-        HEIGHT
-    )
+def room(module):
+    return module.split(".")[1]
+
+
+def nodes(tree, kind):
+    return [node for node in ast.walk(tree) if isinstance(node, kind)]
+
+
+def imported(tree):
+    """Every imported name of this package in full, also those in functions or for type checkers."""
+    assert not any(node.level for node in nodes(tree, ast.ImportFrom))
+    names = [f"{node.module}.{alias.name}" for node in nodes(tree, ast.ImportFrom) for alias in node.names]
+    names += [alias.name for node in nodes(tree, ast.Import) for alias in node.names]
+    return [name for name in names if name.partition(".")[0] == "samplerkit"]
+
+
+def module_of(name):
+    stem = name.rpartition(".")[0]
+    return next(m for m in (name, f"{name}.__init__", stem, f"{stem}.__init__") if m in MODULES)
+
+
+GRAPH = {module: set(map(module_of, imported(tree))) for module, tree in MODULES.items()}
+
+
+def test_imports_run_one_way():
+    assert set(map(room, MODULES)) == set(HEIGHT)
+    upward = [
+        (module, other)
+        for module, others in GRAPH.items()
+        for other in others
+        if room(other) != room(module) and HEIGHT[room(other)] >= HEIGHT[room(module)]
+    ]
+    assert upward == []
+
+
+def test_the_only_cycle_is_that_of_the_operators():
+    graph = GRAPH | {
+        "samplerkit.regions.base": GRAPH["samplerkit.regions.base"] - {"samplerkit.regions.combined"}
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_numerics_holds_only_what_rooms_share():
+    for module in MODULES:
+        if room(module) == "numerics" and not module.endswith("__init__"):
+            assert len({room(user) for user in GRAPH if module in GRAPH[user]} - {"numerics"}) > 1, module
+
+
+def descendants(base):
+    return {kind for child in base.__subclasses__() for kind in (child, *descendants(child))}
+
+
+def class_tests(tree):
+    """The names of the classes that the code tests for."""
+    asked = [node.cls for node in nodes(tree, ast.MatchClass)]
+    asked += [c.args[1] for c in nodes(tree, ast.Call) if ast.unparse(c.func) in ("isinstance", "issubclass")]
+    asked += [
+        node for node in nodes(tree, ast.Compare) if re.search(r"\btype\(|__class__", ast.unparse(node))
+    ]
+    return {word for node in asked for word in re.findall(r"(?<!stats\.)\b\w+", ast.unparse(node))}
+
+
+def test_nothing_outside_targets_asks_a_targets_class():
+    kinds = {kind.__name__ for kind in descendants(sk.Target) if kind.__module__.startswith("samplerkit.")}
+    assert class_tests(ast.parse("isinstance(t, sk.Beta | Gamma) or type(t) is Uniform")) & kinds == {
+        "Beta",
+        "Gamma",
+        "Uniform",
+    }
+    found = {m: class_tests(tree) & kinds for m, tree in MODULES.items() if room(m) != "targets"}
+    assert {module: names for module, names in found.items() if names} == {}
+
+
+def foreign_privates(tree):
+    """Names with a leading underscore that the module reads from an object but does not define. A subclass
+    may use its base's through `self`."""
+    own = {node.name for node in nodes(tree, ast.FunctionDef)} | {"_replace"}  # a named tuple's is public
+    own |= {node.id for node in nodes(tree, ast.Name) if isinstance(node.ctx, ast.Store)}
+    attributes = nodes(tree, ast.Attribute)
+    own |= {a.attr for a in attributes if isinstance(a.ctx, ast.Store) and ast.unparse(a.value) == "self"}
+    read = {a.attr for a in attributes if ast.unparse(a.value) not in ("self", "cls", "super()")}
+    lookups = [c.args[1] for c in nodes(tree, ast.Call) if ast.unparse(c.func) in ("getattr", "hasattr")]
+    read |= {node.value for node in lookups if isinstance(node, ast.Constant)}
+    private = {name for name in read - own if re.fullmatch(r"_(?!_.*__$)\w+", name)}
+    return private | {name for name in imported(tree) if re.search(r"\._[^_]", name)}
+
+
+def test_no_module_reads_anothers_private_members():
+    assert foreign_privates(ast.parse("problem._hull, getattr(x, '_a'), self._b, x.__name__")) == {
+        "_hull",
+        "_a",
+    }
+    found = {
+        module: names for module, tree in (MODULES | PLUGINS).items() if (names := foreign_privates(tree))
+    }
+    assert found == {  # numba's, importlib's and SciPy's
+        "samplerkit.numerics.jit": {"_cache", "_cache_file"},
+        "samplerkit.registry": {"_initializing"},
+        "samplerkit.univariate.truncate.from_scipy": {"_hbins"},
+    }
+
+
+def test_suppress_is_for_the_operating_system_alone():
+    for module, tree in MODULES.items():
+        for node in nodes(tree, ast.Call):
+            if ast.unparse(node.func).endswith("suppress"):
+                assert ast.unparse(node.args[0]) == "OSError", module
+
+
+def test_methods_read_only_what_problem_documents():
+    page = (ROOT / "docs" / "plugins.md").read_text("utf-8")
+    table = page.partition("| member of `Problem` |")[2].partition("\n\n")[0]
+    documented = {name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)", row.split("|")[1])}
+    problem = sk.Composer(sk.Normal(0, 1)).gibbs().kernel.problem
+    assert {name for name in dir(problem) if not name.startswith("_")} == documented
+
+
+@pytest.mark.parametrize("module", PLUGINS)
+def test_plug_ins_use_exported_names_only(module):
+    tree = PLUGINS[module]
+    assert set(imported(tree)) <= {"samplerkit"}
+    assert {a.attr for a in nodes(tree, ast.Attribute) if ast.unparse(a.value) == "sk"} <= set(sk.__all__)
+
+
+def test_auto_knows_no_method_by_name():
+    names = {*sk.registry.owners("method"), *sk.registry.owners("univariate_sampler")} - {"auto"}
+    for module in "samplerkit.composer.auto", "samplerkit.composer.offers":
+        assert not names & {node.value for node in nodes(MODULES[module], ast.Constant)}
 
 
 def test_import_leaves_the_heavy_libraries_for_later():

@@ -41,7 +41,9 @@ def auto(problem: Problem) -> Choice:
     ):
         runners = _pilot(problem, first, itertools.chain(*more), exact)
     least = min([_price(exact), *(runner.price for runner in runners)])
-    prices = "; ".join(f"{runner.candidate.label} {runner.price / least:.2g}" for runner in runners)
+    prices = "; ".join(
+        f"{runner.candidate.label} {runner.price / (least or runners[0].price):.2g}" for runner in runners
+    )
     prices = prices and f"; relative work for an effective draw in a pilot: {prices}"
     if exact and _price(exact) <= least:
         best = _cheapest(exact)

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from samplerkit.draws.chunks import CHUNK, for_each_chunk, read_chunk
-from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array, as_array, as_count, as_generator, broadcast
 from samplerkit.numerics.stream import Stream
 
@@ -104,7 +104,8 @@ class Family:
         for cause, is_bad in faults.items():
             if (where := _first(is_bad, [arrays["lower"], arrays["upper"]])) is not None:
                 lower, upper = (_entry(name, arrays[name], where) for name in ("lower", "upper"))
-                return ArgumentError(f"{cause}: {lower} and {upper}")
+                kind = ArgumentError if "must" in cause else EmptyRegionError
+                return kind(f"{cause}: {lower} and {upper}")
         return None
 
 

@@ -1,28 +1,13 @@
-"""Kernels made of kernels, Gibbs models, emcee and compare."""
+"""Kernels made of kernels."""
 
 from types import SimpleNamespace
-from unittest import mock
 
-import emcee
 import numpy as np
 import pytest
-from problems import PROBLEMS, TRUTH, by_rejection, in_python
-from scipy import optimize
-from truth import assert_like, assert_mean, assert_moments
+from problems import PROBLEMS, TRUTH, in_python
+from truth import assert_mean, assert_moments
 
 import samplerkit as sk
-
-
-class Walk(sk.Kernel):
-    def __init__(self, problem, bias=0.0):
-        self.problem, self.bias = problem, bias
-
-    def step(self, x, rng):
-        target, proposal = self.problem.target, x + rng.normal(self.bias, 0.4, len(x))
-        good = self.problem.region.contains(proposal) and rng.exponential() > target.log_density(
-            x
-        ) - target.log_density(proposal)
-        return proposal if good else x
 
 
 def check_disc(result):
@@ -72,128 +57,6 @@ def test_bad_compounds(call, message):
         call(sk.Composer(*PROBLEMS["disc"]()).gibbs())
 
 
-def test_a_model_whose_regions_move():
-    """a < b[0] < b[1], with independent normals; and a block that is the user's own function."""
-    model = sk.GibbsModel(
-        a=sk.Conditional(sk.Normal(1, 1), lambda s: sk.Interval(-np.inf, s.b[0])),
-        b=sk.Conditional(
-            sk.MultivariateNormal(0, np.eye(2)), lambda s: sk.Ordered(2) & sk.Box([s.a, -np.inf], np.inf)
-        ),
-        gap=lambda s, rng: s.b[1] - s["a"],
-    )
-    result = model.run(
-        500, start={"a": 0, "b": [1, 2], "gap": 0}, record=["b", "gap"], chains=2, warmup=20, rng=0
-    )
-    reference = by_rejection(
-        lambda rng, n: rng.normal([1, 0, 0], 1, (n, 3)), lambda x: (np.diff(x) > 0).all(1)
-    )
-    assert result.names == ("b[0]", "b[1]", "gap")
-    assert result["b"].shape == (2, 500, 2) and result["gap"].shape == (2, 500)
-    assert_like(result.draws, np.column_stack([reference[:, 1:], reference[:, 2] - reference[:, 0]]))
-
-
-def test_a_changing_target_pays_for_no_further_linear_program(monkeypatch):
-    monkeypatch.setattr(optimize, "linprog", linprog := mock.Mock(wraps=optimize.linprog))
-    model = sk.GibbsModel(
-        shift=lambda s, rng: rng.normal(),
-        x=sk.Conditional(
-            lambda s: sk.MultivariateNormal(s.shift, np.eye(2)),
-            sk.Polytope([[1, 1], [1, -1]], [5, 0], [6, 1]),
-        ),
-        p=sk.Conditional(lambda s: sk.Dirichlet(np.exp([s.shift, 0, 1])), sk.Box([0.5, 0, 0], 1)),
-    )
-    result = model.run(30, start={"shift": 0, "x": [3, 2.5], "p": [0.6, 0.2, 0.2]}, warmup=0, rng=0)
-    assert result["x"].sum(axis=-1).min() >= 5 and result["p"][..., 0].min() >= 0.5
-    assert linprog.call_count <= 2  # one for each region
-
-
-@pytest.mark.parametrize(
-    ("block", "settings", "message"),
-    [
-        (lambda s, rng: 0.0, {"start": {"thetta": 0}}, "Did you mean 'theta'"),
-        (lambda s, rng: 0.0, {"start": {"theta": 0}, "record": ["z"]}, "record names an unknown block"),
-        (lambda s, rng: np.nan, {"start": {"theta": 0}}, "block 'theta': theta must not be NaN"),
-        (lambda s, rng: [1, 2], {"start": {"theta": 0}}, "must keep the shape"),
-        (
-            sk.Conditional(lambda s: sk.Normal(0, s.theta)),
-            {"start": {"theta": -1}},
-            "block 'theta': sd must be positive",
-        ),
-        (sk.Conditional(sk.Uniform(2), sk.Simplex(2)), {"start": {"theta": [1, 1]}}, "outside its region"),
-    ],
-)
-def test_bad_models(block, settings, message):
-    with pytest.raises(sk.ArgumentError, match=message):
-        sk.GibbsModel(theta=block).run(5, **settings)
-
-
-@pytest.mark.parametrize(
-    ("name", "moves"),
-    [("disc", None), ("dirichlet-ordered", [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)])],
-)
-def test_emcee(name, moves):
-    target, region = PROBLEMS[name]()
-    result = sk.Composer(target, region).emcee(moves=moves).run(2500, warmup=200, rng=0)
-    summary = result.summary()
-    assert result.draws.shape == (32, 2500, target.dim) and region.contains(result.draws).all()
-    assert (abs(summary["mean"] - TRUTH[name]["mean"]) < 4.5 * summary["mcse"]).all()
-    assert np.isnan(summary["r_hat"]).all()
-    times = emcee.autocorr.integrated_time(result.draws.swapaxes(0, 1))
-    assert summary["ess_bulk"] == pytest.approx(32 * 2500 / times)
-
-
-@pytest.mark.parametrize("moves", ["stretch", "walk", "de", "snooker", "kde"])
-def test_emcee_is_seeded_and_leaves_the_global_state(moves):
-    target, region = PROBLEMS["disc"]()
-    chain = sk.Composer(target, in_python(region)).emcee(walkers=10, moves=moves)
-    runs = []
-    for global_seed in (1, 2):
-        np.random.seed(global_seed)  # noqa: NPY002
-        runs.append(chain.run(10, warmup=0, start=[0.5, 0.5], rng=0).draws)
-        assert np.random.random() == np.random.RandomState(global_seed).random()  # noqa: NPY002
-    assert (runs[0] == runs[1]).all()
-
-
-def test_compare():
-    class Plugin:
-        @sk.hookimpl
-        def samplerkit_methods(self):
-            return {"walk": Walk, "drift": lambda problem: Walk(problem, 0.15)}
-
-    sk.registry.register(plugin := Plugin())
-    try:
-        methods = ["gibbs", "rejection", "tilting", "emcee", "walk", "drift"]
-        table = sk.compare(*PROBLEMS["disc"](), methods=methods, draws=800, warmup=100, rng=0)
-    finally:
-        sk.registry.unregister(plugin)
-    assert table.index == ("gibbs", "rejection", "emcee", "walk", "drift")
-    assert table["agrees"].tolist() == [True, True, True, True, False]
-    assert table["trusted"].tolist()[:3] == [True, True, False]
-    assert table["vs_emcee"][2] == 1 and table["ess_per_second"] == pytest.approx(
-        table["ess"] / table["seconds"]
-    )
-    assert "tilting was skipped: it needs a box" in str(table) and "emcee is too short to trust" in str(table)
-    assert table.results["rejection"].exact
-
-
-@pytest.mark.parametrize("moves", ["snooker", [(emcee.moves.DESnookerMove(), 1)]])
-def test_the_snooker_move_keeps_the_variance(moves):
-    draws = sk.sample(
-        sk.Normal(np.zeros(3), 1), method="emcee", moves=moves, draws=2500, warmup=0, rng=0
-    ).draws
-    assert_mean((draws**2).mean(axis=0, keepdims=True), 1)
-
-
-@pytest.mark.parametrize("region", [sk.Box([0, 0], np.inf), lambda s: sk.Box([0, 0], np.inf)])
-def test_a_blocks_directions_do_not_depend_on_its_value(region):
-    """If they did, the step would not keep the target. So it must be the step of the kernel built alone."""
-    target, settings = sk.LogDensity(lambda x: -x.sum(), 2), {"chains": 1, "warmup": 0, "rng": 0}
-    model = sk.GibbsModel(x=sk.Conditional(target, region, method="hit-and-run"))
-    alone = sk.Composer(target, sk.Box([0, 0], np.inf)).build("hit-and-run")
-    expected = alone.run(20, start=[0.01, 5], **settings).draws
-    assert np.array_equal(model.run(20, start={"x": [0.01, 5]}, **settings).draws, expected)
-
-
 def test_a_density_that_writes_to_its_argument():
     def log_density(x):
         x -= 10
@@ -224,26 +87,3 @@ def test_wrong_kernels_are_noticed():
     result = composer.gibbs(coordinates=[0]).run(200, start=[0, 0], warmup=0, rng=0)
     with pytest.warns(sk.SamplerkitWarning, match=r"x\[1\] has not moved"):
         result.summary()
-
-
-def test_compare_survives_a_broken_plug_in():
-    plugin = SimpleNamespace(samplerkit_methods=sk.hookimpl(lambda: {"broken": lambda problem: 1 / 0}))
-    sk.registry.register(plugin, "tests")
-    try:
-        table = sk.compare(
-            sk.Normal(0, 1),
-            sk.Interval(0, 1),
-            ["broken", "emcee"],
-            draws=20,
-            warmup=0,
-            start=[0.1, 0.2, 0.3, 0.4],
-        )
-    finally:
-        sk.registry.unregister(plugin)
-    assert table.index == ("emcee",) and "ZeroDivisionError" in table.skipped["broken"]
-
-
-def test_compare_does_not_trust_a_run_that_leaves_a_coordinate_still():
-    methods = {"gibbs": {"coordinates": [0]}}
-    table = sk.compare(sk.MultivariateNormal(0, np.eye(2)), methods=methods, start=[0, 0], rng=0)
-    assert not table["trusted"][0] and "x[1] has not moved" in str(table)

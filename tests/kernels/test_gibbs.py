@@ -303,25 +303,6 @@ def test_the_generic_path_agrees_for_a_bare_dirichlet_density():
     assert_like(result.draws, reference("dirichlet", "ordered"))
 
 
-def test_a_union_whose_parts_ignore_lines_that_miss_them():
-    def square(lower, upper):
-        return sk.SliceRegion(lambda x, i: lower, lambda x, i: upper, 2)
-
-    def inside(x):
-        return ((x >= 0) & (x <= 2)).all(-1) | ((x >= 1) & (x <= 3)).all(-1)
-
-    result = sk.sample(
-        sk.Normal([1, 2], 1), square(0, 2) | square(1, 3), method="gibbs", chains=2, warmup=20, rng=0
-    )
-    assert inside(result.draws).all()
-    assert_like(result.draws, by_rejection(lambda rng, n: rng.normal([1, 2], 1, (n, 2)), inside))
-
-
-def test_slices_of_a_far_ball():
-    lower, upper = sk.Ball([1e9, 0], 1).slice_bounds([1e9, 0.6], 0)
-    assert (lower - 1e9, upper - 1e9) == pytest.approx((-0.8, 0.8), abs=1e-6)
-
-
 @pytest.mark.parametrize("options", [{"method": "hit-and-run"}, {"method": "gibbs", "directions": "adapted"}])
 def test_a_dirichlet_along_other_lines(options):
     check(
@@ -371,3 +352,17 @@ def test_conditionals_that_exist_only_inside_the_region(method):
     points = np.random.default_rng(0).uniform(1, 2, (100_000, 3))
     reference = points[points[:, 2] - 1 < np.exp(1 - points[:, 0] * points[:, 1]), :2]
     assert_like(sk.sample(Product(), region, method=method, draws=300, warmup=10, rng=0).draws, reference)
+
+
+@pytest.mark.parametrize("target", ["normal", "dirichlet"])
+def test_mixed_directions(target):
+    result = sk.sample(
+        TARGETS[target][0], REGIONS["and"][0], method="gibbs", directions="mixed", draws=4000, rng=0
+    )
+    check(result, target, "and")
+
+
+def test_jumps_by_name():
+    result = sk.sample(TARGETS["normal"][0], REGIONS["or"][0], method="gibbs", jumps=True, warmup=20, rng=0)
+    assert result.stats["jumps"] > 0
+    check(result, "normal", "or")

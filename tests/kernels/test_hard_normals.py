@@ -1,32 +1,13 @@
-"""Tilting, HMC, log_mass and auto where the numbers are awkward."""
+"""Tilting and HMC where the numbers are awkward."""
 
 import mpmath
 import numpy as np
 import pytest
-from problems import PROBLEMS, ar1, bare, by_rejection, exchangeable, orthant
-from scipy import integrate, special, stats
+from problems import ar1, by_rejection, exchangeable, orthant
+from scipy import special, stats
 from truth import assert_follows, assert_like, assert_mean, assert_moments
 
 import samplerkit as sk
-from samplerkit.numerics.normal_tails import log_normal_mass, normal_moments
-
-
-@pytest.mark.parametrize("lower", [-np.inf, -30, -3, -0.2, 0, 0.7, 4.9, 5.1, 24, 40, 1e4])
-@pytest.mark.parametrize("width", [1e-9, 1e-3, 0.02, 0.5, 1.9, 7, np.inf])
-def test_normal_moments_against_mpmath(lower, width):
-    upper = width if lower == -np.inf else lower + width
-    with mpmath.workdps(80):
-        a, b = (mpmath.mpf(np.clip(end, -1e6, 1e6)) for end in (lower, upper))
-        mass = mpmath.ncdf(-a) - mpmath.ncdf(-b) if a > 0 else mpmath.ncdf(b) - mpmath.ncdf(a)
-        mean = (mpmath.npdf(a) - mpmath.npdf(b)) / mass
-        truth = (
-            float(mpmath.log(mass)),
-            float(mean),
-            float(1 + (a * mpmath.npdf(a) - b * mpmath.npdf(b)) / mass - mean**2),
-        )
-    assert normal_moments(float(lower), float(upper)) == pytest.approx(truth, rel=1e-9, abs=1e-14)
-    assert normal_moments(float(lower), float(upper))[2] == pytest.approx(truth[2], rel=1e-9, abs=0)
-    assert log_normal_mass(-float(upper), -float(lower)) == pytest.approx(truth[0], rel=1e-11, abs=1e-14)
 
 
 def one_factor(dim, correlation, lower):
@@ -91,51 +72,6 @@ def test_tilting_a_t(df, lower, upper):
     assert abs(found.value - log_sf(lower) - np.log(share)) < 5 * found.standard_error
 
 
-def test_orthant_mass_of_a_t_is_that_of_the_normal():
-    found = sk.log_mass(sk.MultivariateT(0, exchangeable(12, 0.5, 0.5), 3), orthant(12), rng=0)
-    assert abs(found.value + np.log(13)) < 5 * found.standard_error
-
-
-def test_standard_errors_are_honest():
-    target = sk.MultivariateNormal(0, exchangeable(6, 0.5, 0.5))
-    found = [sk.log_mass(target, orthant(6), rng=seed) for seed in range(40)]
-    assert_follows([(one.value + np.log(7)) / one.standard_error for one in found], stats.t(15).cdf)
-
-
-def test_the_normalised_density_integrates_to_one():
-    found = sk.log_mass(sk.MultivariateNormal([0, 1], ar1(2, 0.5)), sk.Box([2, -1], [3, 0]), rng=0)
-    total = integrate.dblquad(lambda y, x: np.exp(found.log_density([x, y])), 2, 3, -1, 0)[0]
-    assert abs(np.log(total)) < 5 * found.standard_error + 1e-8
-    assert found.log_density([[0, 0], [2.5, -0.5]])[0] == -np.inf
-
-
-def test_mass_by_quadrature():
-    assert sk.log_mass(sk.Normal(0, 1), sk.Interval(10, 11)).value == pytest.approx(
-        -53.23131022558312, abs=1e-8
-    )
-    assert sk.log_mass(sk.Normal([0, 0], 1), sk.Box([10, 0], [11, np.inf])).value == pytest.approx(
-        -53.23131022558312 - np.log(2)
-    )
-    unnormalised = sk.log_mass(
-        sk.LogDensity(lambda x: 3 - abs(x)), sk.Interval(1, np.inf) | sk.Interval(-np.inf, -1)
-    )
-    assert unnormalised.value == pytest.approx(-1)
-    assert unnormalised.log_density([2.0]) == pytest.approx(-1 - np.log(2))
-
-
-@pytest.mark.parametrize(
-    ("target", "region", "cause"),
-    [
-        (sk.Uniform(2), sk.Simplex(2), "flat"),
-        (sk.MultivariateNormal(0, np.eye(2)), sk.Polytope([1, 1], 0, 0), "probability is 0"),
-        (bare(sk.MultivariateNormal(0, np.eye(2))), sk.Simplex(2), "gives `draw`"),
-    ],
-)
-def test_masses_that_are_refused(target, region, cause):
-    with pytest.raises(sk.UnsupportedError, match=cause):
-        sk.log_mass(target, region)
-
-
 def test_hopeless_tilting_says_so():
     target = sk.MultivariateNormal(0, exchangeable(200, 0.5, 0.5))
     with pytest.raises(sk.UnsupportedError, match=r"no hope.*Methods that can: gibbs"):
@@ -183,36 +119,3 @@ def test_hmc_with_thousands_of_walls():
 def test_a_mean_a_hundred_million_sds_away(method):
     result = sk.sample(sk.MultivariateNormal(-1e8, np.eye(2)), orthant(2), method=method, draws=3000, rng=0)
     assert_moments(result.draws, 1e-8, 1e-8)
-
-
-def test_auto_depends_on_the_problem_alone_and_says_why():
-    first, second = (sk.sample(*PROBLEMS["simplex-20"](), draws=10, rng=seed) for seed in (0, 1))
-    assert (first.method, first.reason) == (second.method, second.reason)
-    assert "pilot" in first.reason and first.reason in repr(first)
-
-
-def test_auto_finds_a_chain_that_mixes_where_coordinates_do_not():
-    region = sk.Box(np.zeros(40), np.inf) & sk.Polytope(np.ones(40), lower=150) & sk.Ball(np.zeros(40), 40)
-    result = sk.sample(sk.MultivariateNormal(0, ar1(40, 0.995)), region, rng=0)
-    assert result.summary()["ess_bulk"].min() > 1000
-
-
-def test_the_error_allows_for_a_rare_set_that_no_point_saw():
-    found = sk.log_mass(sk.MultivariateNormal(0, ar1(2, 1 - 1e-10)), orthant(2), rng=0)
-    assert abs(found.value - np.log(0.25 + np.arcsin(1 - 1e-10) / (2 * np.pi))) < 3 * found.standard_error
-
-
-def test_auto_weighs_the_pieces_of_a_union_that_sweeps_cannot_connect():
-    region = sk.Box([-np.inf] * 2, -4.1)
-    for y in (6, 6.2, 6.4, 6.6):
-        region = sk.Box([6, y], [7, y + 0.1]) | region
-    result = sk.sample(
-        sk.MultivariateNormal(0, np.eye(2)),
-        region | sk.Box([4, 4], 5.5),
-        draws=2000,
-        chains=2,
-        warmup=100,
-        rng=0,
-    )
-    right = (stats.norm.sf(4) - stats.norm.sf(5.5)) ** 2
-    assert_mean(1.0 * (result.draws[..., :1] > 0), right / (right + stats.norm.sf(4.1) ** 2))

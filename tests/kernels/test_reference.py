@@ -1,4 +1,4 @@
-"""Every reference problem, under each method that suits it, against its true moments and mass."""
+"""Every reference problem, under each method that suits it, against its true moments."""
 
 import numpy as np
 import pytest
@@ -50,20 +50,6 @@ def test_moments(name, method):
 )
 def test_gibbs_options(name, options):
     check(name, sk.sample(*PROBLEMS[name](), method="gibbs", draws=3000, thin=3, rng=2, **options))
-
-
-@pytest.mark.parametrize("name", sorted(set(PROBLEMS) - {"simplex-20"}))
-def test_log_mass(name):
-    found = sk.log_mass(*PROBLEMS[name](), rng=3)
-    # The reference is good to 1e-3, or to its own Monte Carlo error.
-    known_to = np.hypot(1e-3, TRUTH[name].get("reference_draws", np.inf) ** -0.5)
-    assert abs(found.value - TRUTH[name]["log_mass"]) < 4.5 * np.hypot(found.standard_error, known_to)
-    assert found.standard_error < 0.02
-
-
-def test_a_mass_that_nothing_can_see_is_refused():
-    with pytest.raises(sk.UnsupportedError, match=r"Tilting: .* Plain Monte Carlo: only 0 of"):
-        sk.log_mass(*PROBLEMS["simplex-20"](), rng=0)
 
 
 def test_the_checks_reject_wrong_samplers():

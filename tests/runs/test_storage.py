@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -214,3 +215,11 @@ def test_a_density_changed_only_in_its_tail_is_another_problem(tmp_path):
     run(0)
     with pytest.raises(sk.ArgumentError, match="different run"):
         run(1000)
+
+
+def test_a_result_pickled_by_release_1_0_0_opens():
+    pickled, saved = (
+        pickle.loads((DATA / "result-1.0.0.pickle").read_bytes()),
+        sk.load(DATA / "result-v1.npz"),
+    )
+    assert repr(pickled) == repr(saved) and np.array_equal(pickled.draws, saved.draws)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from samplerkit.draws.normal_tails import log_normal_mass
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.normal_tails import log_normal_mass
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region
 from samplerkit.regions.intervals import Intervals, intersect

@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
+from samplerkit.draws.normal_tails import log_normal_mass, normal_moments
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import allocating, inlined
 from samplerkit.numerics.matrices import qr_triangle
-from samplerkit.numerics.normal_tails import log_normal_mass, normal_moments
 
 
 class Tangents(NamedTuple):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from samplerkit.draws.gamma import gamma_between
 from samplerkit.draws.normal import normal_between
+from samplerkit.draws.normal_tails import log_normal_mass
 from samplerkit.errors import UnsupportedError
 from samplerkit.kernels.accept_reject import AcceptReject
 from samplerkit.kernels.base import Kernel
@@ -16,7 +17,6 @@ from samplerkit.kernels.tilting.saddle_point import Radial, Tangents, reorder, s
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.matrices import Rows, affine, as_rows, combine_rows, dense
-from samplerkit.numerics.normal_tails import log_normal_mass
 from samplerkit.numerics.stream import Stream, exponential, new_stream
 from samplerkit.problem.extent import without_implied_bounds
 from samplerkit.problem.problem import Problem, require_convex, require_dense
