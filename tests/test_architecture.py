@@ -97,7 +97,7 @@ def class_tests(tree):
     asked += [
         node for node in nodes(tree, ast.Compare) if re.search(r"\btype\(|__class__", ast.unparse(node))
     ]
-    return {word for node in asked for word in re.findall(r"(?<!stats\.)\b\w+", ast.unparse(node))}
+    return {word for node in asked for word in re.findall(r"(?<!stats\.)(?<!')\b\w+", ast.unparse(node))}
 
 
 def test_nothing_outside_targets_asks_a_targets_class():

@@ -67,13 +67,7 @@ def read_text(path: Path, limit: int, fallback: str | None = None) -> str:
         text = data.decode(fallback or "latin-1", "replace")
     if "\0" in text:
         raise ArgumentError(f"{path} is not a text file, or is damaged. Save it as plain text in UTF-8.")
-    return (
-        text.replace("\ufeff", "")
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-        .rstrip("\x1a")
-    )
+    return re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

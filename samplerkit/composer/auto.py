@@ -27,36 +27,29 @@ _EXACT_BONUS = 1.4
 
 def auto(problem: Problem) -> Choice:
     """Picks a method for the problem."""
-    exact, first, more = list[Candidate](), list[Candidate](), list[Iterable[Candidate]]()
+    exact, first, later = list[Candidate](), list[Candidate](), list[Iterable[Candidate]]()
     for queue in queues(problem):
-        chains = list(itertools.islice(_chains(queue, exact), 2))
-        first += chains[:1]
-        more.append(itertools.chain(chains[1:], _chains(queue, exact)) if len(chains) > 1 else [])
+        chains = _chains(queue, exact)
+        first += itertools.islice(chains, 1)
+        later += [itertools.chain([second], chains) for second in itertools.islice(chains, 1)]
     runners: list[_Runner] = []
-    # A sweep seldom gives 2/3 of a fresh draw.
-    if (
-        first
-        and _price(exact) > 1.5 * min(chain.cost for chain in first)
-        and len(exact + first) + any(more) > 1
-    ):
-        runners = _pilot(problem, first, itertools.chain(*more), exact)
+    cheap = _price(exact) <= 1.5 * _least_cost(first)  # a sweep seldom gives 2/3 of a fresh draw
+    if not cheap and len(exact) + len(first) + len(later) > 1:
+        runners = _pilot(problem, first, itertools.chain(*later), exact)
     least = min([_price(exact), *(runner.price for runner in runners)])
-    prices = "; ".join(
-        f"{runner.candidate.label} {runner.price / (least or runners[0].price):.2g}" for runner in runners
-    )
+    prices = "; ".join(f"{one.candidate.label} {one.price / (least or one.price):.2g}" for one in runners)
     prices = prices and f"; relative work for an effective draw in a pilot: {prices}"
-    if exact and _price(exact) <= least:
-        best = _cheapest(exact)
-        kernel = best.kernel.kernel
-        rate = (
-            f", and a pilot accepted {kernel.acceptance:.1%} of proposals"
-            if isinstance(kernel, AcceptReject)
-            else ""
-        )
-        return Choice(kernel, best.method, f"it gives exact draws{rate}{prices}")
-    best = runners[0].candidate if runners else first[0]
-    why = f"exact draws by {_cheapest(exact).method} cost more" if exact else "no exact method is cheap here"
-    return Choice(best.kernel.kernel, best.method, why + (prices or f", so {best.label} runs{_where(best)}"))
+    if not exact:
+        best, why = runners[0].candidate if runners else first[0], "no exact method is cheap here"
+    elif _price(exact) > least:
+        best, why = runners[0].candidate, f"exact draws by {_cheapest(exact).method} cost more"
+    else:
+        best, why = _cheapest(exact), "it gives exact draws"
+    if isinstance(kernel := best.kernel.kernel, AcceptReject):
+        why += f", and a pilot accepted {kernel.acceptance:.1%} of proposals"
+    elif not (exact or runners):
+        why += f", so {best.label} runs {'in Python' if kernel.cost is None else 'compiled'}"
+    return Choice(kernel, best.method, why + prices)
 
 
 def _chains(queue: Iterator[Candidate], exact: list[Candidate]) -> Iterator[Candidate]:
@@ -83,8 +76,8 @@ def _price(exact: list[Candidate]) -> float:
     return min(((one.counted_cost or 0) / _EXACT_BONUS for one in exact), default=math.inf)
 
 
-def _where(chain: Candidate) -> str:
-    return ", in Python" if chain.kernel.cost is None else ", compiled"
+def _least_cost(chains: list[Candidate]) -> float:
+    return min((chain.cost for chain in chains), default=math.inf)
 
 
 @attrs.define(eq=False)
@@ -109,7 +102,7 @@ class _Runner:
 
 
 def _pilot(
-    problem: Problem, first: list[Candidate], more: Iterable[Candidate], exact: list[Candidate]
+    problem: Problem, first: list[Candidate], later: Iterable[Candidate], exact: list[Candidate]
 ) -> list[_Runner]:
     """Successive halving: equal work for each chain, then four times as much for those still close. Gives
     them from the best to the worst; or none, if no start can be found without the user's."""
@@ -130,8 +123,8 @@ def _pilot(
 
     enter(first)
     # A later offer's step is not much cheaper than the first's, and gives no more than one fresh draw.
-    if min(_price(exact), *(runner.price for runner in runners)) > 2.3 * min(chain.cost for chain in first):
-        enter(more)
+    if min(_price(exact), *(runner.price for runner in runners)) > 2.3 * _least_cost(first):
+        enter(later)
     while True:
         runners.sort(key=lambda runner: runner.price)
         least = min(runners[0].price, _price(exact))

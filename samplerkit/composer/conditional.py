@@ -1,7 +1,5 @@
 """A block of a Gibbs model that is a target on a region."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeGuard, final
 
@@ -59,9 +57,7 @@ class Updater:
 
     def __call__(self, values: State, name: str, rng: np.random.Generator) -> Array:
         given, x = self.conditional, np.array(values[name], dtype=np.float64).reshape(-1)
-        target, region = (
-            part(values) if _is_function(part) else part for part in (given.target, given.region)
-        )
+        target, region = (p(values) if _is_function(p) else p for p in (given.target, given.region))
         target = as_target(target)
         if target.dim != len(x):
             raise ArgumentError(
@@ -113,12 +109,10 @@ def _box(region: Any, dim: int) -> tuple[Any, Any] | None:
 def _same_support(first: Target, second: Target) -> bool:
     """Whether a problem prepared for one target is as good for the other."""
 
-    def outline(target: Target) -> tuple[Any, ...]:
+    def outline(target: Target) -> list[Any]:
         form = form_of(target)
-        kind = target.dim, form.flat, form.alpha is None, form.family, is_discrete(target)
-        return kind, *(form.target or target).support(), *((form.target or target).equalities() or ())
+        target, kind = form.target or target, [target.dim, form.flat, form.alpha is None, is_discrete(target)]
+        return [kind, *target.support(), *(target.equalities() or ())]
 
     mine, theirs = outline(first), outline(second)
-    return (
-        mine[0] == theirs[0] and len(mine) == len(theirs) and all(map(np.array_equal, mine[1:], theirs[1:]))
-    )
+    return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))

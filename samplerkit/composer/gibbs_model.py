@@ -1,7 +1,5 @@
 """A Gibbs sweep over named blocks, each of whose conditionals may depend on all the others."""
 
-from __future__ import annotations
-
 import inspect
 import itertools
 import math

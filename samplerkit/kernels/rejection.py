@@ -64,11 +64,7 @@ class Rejection(AcceptReject):
 
     def attempt(self, wanted: int, limit: int, rng: np.random.Generator) -> tuple[Array, int, float]:
         count = min(limit, 1 + 2**18 // self.target.dim)
-        drawn = (
-            self.target.draw(count, rng)
-            if self.box is None
-            else self.target.draw_between(*self.box, count, rng)
-        )
+        drawn = self.target.draw_between(*self.box, count, rng) if self.box else self.target.draw(count, rng)
         points, kept = np.asarray(drawn, dtype=np.float64).reshape(count, self.target.dim), np.arange(count)
         for part in self.parts:
             kept = kept[contains_all(part, points if len(kept) == count else points[kept])]

@@ -18,11 +18,9 @@ def refit(factor: Array, draws: Array) -> Array:
     """
     chains, steps, dim = draws.shape
     white = np.linalg.solve(factor, (draws - draws.mean(axis=(0, 1))).reshape(-1, dim).T)
-    if (
-        steps < 10
-        or chains * steps < 2 * dim
-        or not np.isfinite(covariance := white @ white.T / white.shape[1]).all()
-    ):
+    if steps < 10 or chains * steps < 2 * dim:
+        return factor
+    if not np.isfinite(covariance := white @ white.T / white.shape[1]).all():
         return factor
     variances, axes = np.linalg.eigh(covariance)
     jumps = (np.diff((axes.T @ white).reshape(dim, chains, steps)) ** 2).mean(axis=(1, 2))

@@ -43,9 +43,7 @@ class LogMass:
             )
         points = as_points(x, statement.target.dim)
         rows = points.reshape(-1, points.shape[-1])
-        inside = (
-            np.ones(len(rows), bool) if statement.region is None else contains_all(statement.region, rows)
-        )
+        inside = contains_all(statement.region, rows) if statement.region else np.ones(len(rows), bool)
         values = np.full(len(rows), -np.inf)
         values[inside] = log_densities(statement.standard, rows[inside]) - self._log_total - self.value
         return values.reshape(points.shape[:-1])[()]
@@ -67,11 +65,8 @@ def log_mass(target: Any, region: Any, *, rng: Seed = None) -> LogMass:
     if (whole.dim == 1 and problem.dim == 1) or is_discrete(whole):
         line = whole.conditional(problem.point, 0) or whole if problem.dim else whole
         total = _log_total(line)
-        ends = (
-            slices(problem.region, problem.point, 0)
-            if problem.dim
-            else [tuple(problem.lift(problem.point)) * 2]
-        )
+        only = problem.lift(problem.point).item()
+        ends = slices(problem.region, problem.point, 0) if problem.dim else [(only, only)]
         value = special.logsumexp([_quadrature(line, lower, upper) for lower, upper in ends]) - total
         return LogMass(float(value), 0.0, "quadrature", problem, total)
     if hull.is_box and not problem.opaque and (lines := coordinates_of(whole)) is not None:

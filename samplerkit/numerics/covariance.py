@@ -1,7 +1,5 @@
 """A covariance or precision matrix, checked and factorised once, in whichever form a method needs."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 
@@ -157,9 +155,8 @@ def _symmetric(name: str, value: Any) -> Matrix:
     scales = np.sqrt(abs(matrix.diagonal()))
     rows, columns = (difference := matrix - matrix.T).nonzero()
     if len(rows):
-        for k in np.flatnonzero(abs(difference[rows, columns]) > tolerance * scales[rows] * scales[columns])[
-            :1
-        ]:
+        beyond = abs(difference[rows, columns]) > tolerance * scales[rows] * scales[columns]
+        for k in np.flatnonzero(beyond)[:1]:
             i, j = rows[k], columns[k]
             entries = f"{name}[{i}, {j}] is {matrix[i, j]} but {name}[{j}, {i}] is {matrix[j, i]}"
             raise ArgumentError(f"{name} is not symmetric: {entries}")

@@ -28,11 +28,8 @@ def analytic_center(
     rows, limits = dense(region.halfspaces[0]), region.halfspaces[1]
     counts = np.ones(len(limits))
     if powers is not None:
-        limits, rows, counts = (
-            np.append(limits, powers[0]),
-            np.vstack([rows, -powers[1]]),
-            np.append(counts, powers[2]),
-        )
+        offset, basis, alpha = powers
+        limits, rows, counts = np.append(limits, offset), np.vstack([rows, -basis]), np.append(counts, alpha)
     ellipsoids = [(dense(matrix), center) for matrix, center in region.ellipsoids]
     mean, whitener = pull or (point, np.empty((0, region.dim)))
 
@@ -42,11 +39,8 @@ def analytic_center(
         if not ((slacks > 0).all() and (rooms > 0).all()):
             return np.inf
         moved = whitener @ (x - point)  # relative to `point`, so that a far mean does not swamp the rest
-        return (
-            moved @ (whitener @ (point - mean) + moved / 2)
-            - counts @ np.log(slacks)
-            - weight * np.log(rooms).sum()
-        )
+        pulled = moved @ (whitener @ (point - mean) + moved / 2)
+        return pulled - counts @ np.log(slacks) - weight * np.log(rooms).sum()
 
     for _ in range(200):
         blocks = [rows * (np.sqrt(counts) / (limits - rows @ point))[:, None], whitener]

@@ -63,10 +63,7 @@ def solve_equalities(matrix: sparse.csr_array, values: Array, pinned: Array, sca
     table[:, pivots] = 0
     i, j = table[rows, :-1].nonzero()
     entries = np.concatenate([np.ones(len(free)), -table[rows[i], j]])
-    where = (
-        np.concatenate([free, solved[i]]),
-        np.concatenate([np.arange(len(free)), free.searchsorted(used[j])]),
-    )
+    where = np.append(free, solved[i]), np.append(np.arange(len(free)), free.searchsorted(used[j]))
     return Embedding(offset, sparse.csr_array((entries, where), shape=(dim, len(free))), free)
 
 

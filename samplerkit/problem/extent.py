@@ -54,9 +54,8 @@ def implied_box(region: Constraints) -> tuple[Array, Array]:
         width, endless = upper - lower, np.isinf([lower, upper]).sum()
         implied = implied_once(region, lower, upper, margin=1e-14)
         lower, upper = np.maximum(lower, implied[0]), np.minimum(upper, implied[1])
-        if (lower > upper).any() or (
-            (upper - lower >= 0.9 * width).all() and np.isinf([lower, upper]).sum() == endless
-        ):
+        settled = (upper - lower >= 0.9 * width).all() and np.isinf([lower, upper]).sum() == endless
+        if settled or (lower > upper).any():
             break
     return lower, upper
 
@@ -98,9 +97,8 @@ def bounding_box(region: Constraints, point: Array, scales: Array) -> tuple[Arra
     units, lengths = unit_rows(rows, scales)
     for sign, side in ((-1, lower), (1, upper)):
         for i in np.flatnonzero(np.isinf(side)).tolist():
-            step = maximize(sign * np.eye(1, region.dim, i)[0], units, (limits - rows @ point) / lengths)[0][
-                i
-            ]
+            gain = sign * np.eye(1, region.dim, i)[0]
+            step = maximize(gain, units, (limits - rows @ point) / lengths)[0][i]
             side[i] = point[i] + scales[i] * (1.001 * step + sign * 1e-6)  # beyond the solver's tolerance
     return lower, upper
 

@@ -67,10 +67,8 @@ def find_interior(
         if (distances > 10 * noise).all():
             return point, []
         weights = np.where(weights > 1e-13 * weights.max(), weights, 0)
-        best, error = (
-            weights @ distances,
-            10 * weights @ noise,
-        )  # no point is further than `best` from these walls
+        best = weights @ distances  # no point is further than this from these walls
+        error = 10 * weights @ noise
         if weights.any() and (abs(weights @ units) <= 1e-10 * (weights @ abs(units)) + 1e-14).all():
             if best < -error:
                 raise ConflictError(varying[weights > 0])
@@ -105,14 +103,9 @@ def find_tight(whole: Constraints, tight: Array, scales: Array) -> tuple[Array |
     if solution.status != 0:  # empty, or too hard for this program; Chebyshev's will say which
         return None, []
     weights, multipliers = np.maximum(-solution.ineqlin.marginals, 0), -solution.eqlin.marginals
-    total, size = (
-        weights @ limits + multipliers @ values,
-        weights @ abs(limits) + abs(multipliers) @ abs(values),
-    )
+    total = weights @ limits + multipliers @ values
+    size = weights @ abs(limits) + abs(multipliers) @ abs(values)
     leftover = abs(weights @ walls + multipliers @ planes).sum()
-    proven = (
-        (weights > 0.5)
-        & (leftover <= 1e-11 * weights)
-        & (abs(total) <= np.minimum(ROUNDING * size + leftover, 1e-11 * weights))
-    )
+    allowed = np.minimum(ROUNDING * size + leftover, 1e-11 * weights)
+    proven = (weights > 0.5) & (leftover <= 1e-11 * weights) & (abs(total) <= allowed)
     return scales * solution.x[: whole.dim] / solution.x[whole.dim], loose[proven]

@@ -142,9 +142,8 @@ def _tidy(region: Constraints) -> Constraints:
     lower, upper, matrix = region.lower.copy(), region.upper.copy(), region.A
     merged: dict[bytes, list[Any]] = {}
     for i in np.flatnonzero(np.diff(matrix.indptr)):
-        columns, row = (
-            part[matrix.indptr[i] : matrix.indptr[i + 1]] for part in (matrix.indices, matrix.data)
-        )
+        entries = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        columns, row = matrix.indices[entries], matrix.data[entries]
         low, high = sorted((region.row_lower[i] / row[0], region.row_upper[i] / row[0]))
         if len(row) == 1:
             lower[columns[0]], upper[columns[0]] = max(lower[columns[0]], low), min(upper[columns[0]], high)

@@ -1,7 +1,5 @@
 """A target and a region in the user's coordinates, checked and matched."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import attrs

@@ -1,7 +1,5 @@
 """`a & b` and `a | b`."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import reduce
@@ -142,9 +140,7 @@ def _landmarks(region: _Combined) -> list[Array]:
 @why_outside.register
 def _why_outside(region: _Combined, x: Array) -> str:
     causes = (why_outside(part, x) for part in region.parts if not part.contains(x))
-    return (
-        f"it is in no part of the union: {'; '.join(causes)}" if isinstance(region, Union) else next(causes)
-    )
+    return f"it is in no part of the union: {'; '.join(causes)}" if type(region) is Union else next(causes)
 
 
 def pieces(region: Region) -> list[Region]:

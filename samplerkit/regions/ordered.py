@@ -18,9 +18,7 @@ class Ordered(Convex):
     dim: int = checked(as_count)
 
     def interior_point(self) -> Array:
-        return np.arange(1, self.dim + 1, dtype=np.float64) * (
-            2 / (self.dim * (self.dim + 1))
-        )  # suits a Dirichlet too
+        return np.arange(1.0, self.dim + 1) * (2 / (self.dim * (self.dim + 1)))  # suits a Dirichlet too
 
     def _describe(self) -> Constraints:
         axes = identity(self.dim)

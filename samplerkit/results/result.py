@@ -210,11 +210,6 @@ def _extend_until(first: Result, wanted: float, most: float, executor: Any, prog
 def read_result(path: Path) -> Result:
     with reading(path, _KIND) as (record, _, arrays):
         draws = arrays["draws"]
-        if (
-            draws.dtype.str[1:] != "f8"
-            or draws.ndim != 3
-            or draws.shape[2] != len(record.names)
-            or not draws.size
-        ):
+        if draws.dtype.str[1:] != "f8" or draws.shape[2:] != (len(record.names),) or not draws.size:
             raise ValueError(f"its draws have shape {draws.shape} and type {draws.dtype}")
         return Result(draws.astype(np.float64, copy=False), record)

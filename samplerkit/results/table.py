@@ -1,7 +1,5 @@
 """A small table of named rows and columns, for the terminal and for notebooks."""
 
-from __future__ import annotations
-
 import html
 import importlib
 import math
@@ -22,12 +20,10 @@ def optional_module(name: str, extra: str | None) -> ModuleType:
         return importlib.import_module(name)
     except ImportError as error:
         package = name.partition(".")[0]
-        also = (
-            f' (or, in a clone of samplerkit, pip install ".[{extra}]"; the extra is samplerkit[{extra}])'
-            if extra
-            else ""
-        )
-        raise MissingExtraError(f"this needs {package}: pip install {package}{also}") from error
+        also = f' (or, in a clone of samplerkit, pip install ".[{extra}]"; the extra is samplerkit[{extra}])'
+        raise MissingExtraError(
+            f"this needs {package}: pip install {package}{also if extra else ''}"
+        ) from error
 
 
 def printable(text: str) -> str:

@@ -1,7 +1,5 @@
 """A kernel that knows where to start, and so can be run."""
 
-from __future__ import annotations
-
 import hashlib
 from collections import Counter
 from collections.abc import Callable

@@ -4,8 +4,6 @@ Draws reach the disk before the state that counts them, and the state is replace
 the process dies, the folder holds a run that can go on.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os
@@ -234,9 +232,6 @@ class Checkpoint:
             yield
         except OSError as error:
             advice = "" if not self._state.exists() else ". Once that is mended, the same call resumes"
-            cause = (
-                error
-                if isinstance(error, StorageError)
-                else f"checkpoint {self.folder}: {error.strerror or error}"
-            )
+            ours = isinstance(error, StorageError)
+            cause = error if ours else f"checkpoint {self.folder}: {error.strerror or error}"
             raise StorageError(f"{cause}{advice}") from error

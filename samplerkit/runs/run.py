@@ -1,7 +1,5 @@
 """One run of a chain: warm-up, then draws, into memory or a checkpoint."""
 
-from __future__ import annotations
-
 import copy
 from collections import Counter
 from typing import Any
@@ -129,10 +127,8 @@ class Run:
         record = recorded_at(self.record, self.positions, interrupted=done < wanted)
         result = Result(held[:, :done], record, self)
         if done < wanted:
-            message = (
-                f"interrupted after {done:,} of {wanted:,} draws a chain; result.extend() goes on from here"
-            )
-            warn(message)
+            message = f"interrupted after {done:,} of {wanted:,} draws a chain"
+            warn(f"{message}; result.extend() goes on from here")
         elif not (record.exact or record.ensemble) and _plainly_unmixed(result.draws):
             message = "the chains disagree or have not moved, so these draws cannot be trusted"
             warn(f"{message}; see result.summary()")

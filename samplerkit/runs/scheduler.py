@@ -29,9 +29,8 @@ IN_THIS_THREAD = _InThisThread()
 
 
 def check_executor(executor: Any) -> None:
-    if executor is not None and (
-        isinstance(executor, type) or not callable(getattr(executor, "submit", None))
-    ):
+    usable = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
+    if not (executor is None or usable):
         raise ArgumentError(
             f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r:.80}"
         )
@@ -101,11 +100,10 @@ def _schedule(
             if not job.kernel.exact and steps < stop:
                 heapq.heappush(ready, (steps, chain))
             waited = time.monotonic() - began
-            blocks = (
-                max(1, blocks // 2)
-                if waited > 0.15
-                else min(most, blocks + 1 + blocks // 8 if waited < 0.05 else blocks)
-            )
+            if waited > 0.15:
+                blocks = max(1, blocks // 2)
+            elif waited < 0.05:
+                blocks = min(most, blocks + 1 + blocks // 8)
     finally:
         for _, _, future in flying:
             future.cancel()

@@ -83,13 +83,9 @@ def form_of(target: Target) -> Form:
     if not isinstance(form, Form) or form.target is None:
         return UNKNOWN
     if form.target is not target:
-        (lower, upper), (least, most) = target.support(), form.target.support()
+        lower, upper, least, most = map(np.asarray, (*target.support(), *form.target.support()))
         planes = [len(np.atleast_2d(p[0])) if (p := t.equalities()) else 0 for t in (target, form.target)]
-        if (
-            form.target.dim != target.dim
-            or np.any(np.greater(lower, least) | np.less(upper, most))
-            or planes[0] > planes[1]
-        ):
+        if form.target.dim != target.dim or planes[0] > planes[1] or np.any((lower > least) | (upper < most)):
             raise ArgumentError(
                 f"{type(target).__name__}.standard_form() must be the whole distribution, but has another "
                 "dimension or a wider support. Say with a region what is cut off."

@@ -1,7 +1,5 @@
 """What the multivariate normal and Student's t share."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """What the normal, gamma and beta share: two parameters, each a number or a vector."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
@@ -77,8 +75,6 @@ class Independent(Target):
 
     def draw_between(self, lower: Any, upper: Any, size: int, rng: np.random.Generator) -> Array:
         first, second = self._parameters
-        if (
-            size == 1 and self.dim == 1 and isinstance(lower, float) and isinstance(upper, float)
-        ):  # a Gibbs step
+        if size == self.dim == 1 and isinstance(lower, float) and isinstance(upper, float):  # a Gibbs step
             return np.array(self._family.draw(first, second, lower, upper, None, rng), ndmin=2)
         return self._family.draw(first, second, lower, upper, (size, self.dim), rng)

@@ -79,10 +79,8 @@ def _check_split(target: Target, lower: float, upper: float, truth: Quadrature) 
     levels = levels[levels < sets.top]
     for log_level, left, right in zip(levels, *sets.ends(levels), strict=True):
         margin = 4 * np.array([math.ulp(value) for value in x])
-        clear = (
-            (abs(log_l - log_level) > tolerance(log_level))
-            & (abs(x - left) > margin)
-            & (abs(x - right) > margin)
+        clear = (abs(log_l - log_level) > tolerance(log_level)) & (
+            np.fmin(abs(x - left), abs(x - right)) > margin
         )
         for k in np.flatnonzero(clear & ((log_l > log_level) != ((left < x) & (x < right)))).tolist():
             raise ConformanceError(

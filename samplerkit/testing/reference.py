@@ -1,7 +1,5 @@
 """Independent draws from a restricted target, made from its log density and the region's membership alone."""
 
-from __future__ import annotations
-
 import math
 
 import attrs

@@ -123,12 +123,8 @@ class _Probe:
             if found is None and not self.flat:
                 return []
             return list(find_starts(retarget(problem, LogDensity(lambda x: 0.0, dim)), 8, self.rng))
-        except (
-            EmptyRegionError,
-            NoStartError,
-            UnsupportedError,
-        ):  # if wrongly, any point inside will show it
-            return []
+        except (EmptyRegionError, NoStartError, UnsupportedError):
+            return []  # if that is wrong, any point inside will show it
 
     def interior_point(self) -> list[Array]:
         if (found := call("interior_point", self.region.interior_point)) is None:
@@ -216,10 +212,8 @@ class _Probe:
     def check_chord(self, x: Array, direction: Array) -> None:
         if (found := call("chord", lambda x, d: self.region.chord(x.copy(), d), x, direction)) is None:
             return
-        allowed, rounding = (
-            call("chord", lambda: as_intervals(found, "chord")),
-            _rounding(x) / abs(direction).max(),
-        )
+        allowed = call("chord", lambda: as_intervals(found, "chord"))
+        rounding = _rounding(x) / abs(direction).max()
         said = f"{spell('chord', x, direction)} gives {allowed or 'nothing'}"
         if self.flat and not any(upper - lower > rounding for lower, upper in allowed):
             return

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array, Counts, as_number, require_bounds
@@ -24,12 +25,7 @@ class UnivariateSampler(ABC):
 
     @abstractmethod
     def draw(
-        self,
-        target: Target,
-        lower: float,
-        upper: float,
-        rng: np.random.Generator,
-        current: float | None = None,
+        self, target: Target, lower: float, upper: float, rng: Generator, current: float | None = None
     ) -> float:
         """One draw in [lower, upper]."""
 
@@ -39,7 +35,7 @@ class UnivariateSampler(ABC):
         lower: float,
         upper: float,
         size: int,
-        rng: np.random.Generator,
+        rng: Generator,
         current: float | None = None,
     ) -> tuple[Array, Counts]:
         """`size` successive draws, and counts of the work done, such as "proposals"."""
@@ -53,12 +49,7 @@ class BatchedSampler(UnivariateSampler):
     """A sampler that overrides `draw_many`, its natural unit."""
 
     def draw(
-        self,
-        target: Target,
-        lower: float,
-        upper: float,
-        rng: np.random.Generator,
-        current: float | None = None,
+        self, target: Target, lower: float, upper: float, rng: Generator, current: float | None = None
     ) -> float:
         return float(self.draw_many(target, lower, upper, 1, rng, current)[0][0])
 

@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.targets.base import Target
@@ -15,12 +16,7 @@ class Direct(UnivariateSampler):
     exact = True
 
     def draw(
-        self,
-        target: Target,
-        lower: float,
-        upper: float,
-        rng: np.random.Generator,
-        current: float | None = None,
+        self, target: Target, lower: float, upper: float, rng: Generator, current: float | None = None
     ) -> float:
         draws = target.draw_between(float(lower), float(upper), 1, rng)
         if draws is None:

@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.targets.base import Target, form_of
@@ -26,7 +27,7 @@ class Inversion(BatchedSampler):
         lower: float,
         upper: float,
         size: int,
-        rng: np.random.Generator,
+        rng: Generator,
         current: float | None = None,
     ) -> tuple[Array, Counts]:
         if (form := form_of(target)).truncation is not None:  # it has its tables already, and may be discrete

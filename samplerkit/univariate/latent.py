@@ -10,6 +10,7 @@ from typing import final
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array, Counts, as_number
@@ -37,7 +38,7 @@ class Latent(BatchedSampler):
         lower: float,
         upper: float,
         size: int,
-        rng: np.random.Generator,
+        rng: Generator,
         current: float | None = None,
     ) -> tuple[Array, Counts]:
         lower, upper = within_support(target, lower, upper)
@@ -55,7 +56,7 @@ class Latent(BatchedSampler):
         return require_finite(draws), {}
 
 
-def _walk(draws: Array, sets: LevelSets, x: float, rng: np.random.Generator) -> None:
+def _walk(draws: Array, sets: LevelSets, x: float, rng: Generator) -> None:
     """The same chain for any split. It starts from l's top if x is no point of the target."""
     log_l = sets.log_l(x) if sets.lower <= x <= sets.upper else -math.inf
     if log_l == -math.inf:

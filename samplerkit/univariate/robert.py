@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
 from samplerkit.draws.chunks import CHUNK
 from samplerkit.draws.robert import robert_between
@@ -25,7 +26,7 @@ class Robert(BatchedSampler):
         lower: float,
         upper: float,
         size: int,
-        rng: np.random.Generator,
+        rng: Generator,
         current: float | None = None,
     ) -> tuple[Array, Counts]:
         arguments, stream = _arguments(target, lower, upper), new_stream(rng)

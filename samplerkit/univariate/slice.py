@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
 from samplerkit.errors import ArgumentError, UnboundedError
 from samplerkit.targets.base import Target, log_density_at
@@ -19,12 +20,7 @@ class Slice(UnivariateSampler):
     out. Either way, a scale that is wrong by a factor f costs about log f evaluations."""
 
     def draw(
-        self,
-        target: Target,
-        lower: float,
-        upper: float,
-        rng: np.random.Generator,
-        current: float | None = None,
+        self, target: Target, lower: float, upper: float, rng: Generator, current: float | None = None
     ) -> float:
         if current is None:
             raise ArgumentError("slice sampling makes a Markov step, so it needs the `current` value")
@@ -32,11 +28,7 @@ class Slice(UnivariateSampler):
 
 
 def slice_step(
-    log_density: Callable[[float], float],
-    lower: float,
-    upper: float,
-    current: float,
-    rng: np.random.Generator,
+    log_density: Callable[[float], float], lower: float, upper: float, current: float, rng: Generator
 ) -> float:
     if lower == upper:
         return lower
@@ -64,7 +56,7 @@ def require_finite_height(height: float) -> float:
     return height
 
 
-def _double(above: Callable[[float], bool], current: float, rng: np.random.Generator) -> tuple[float, float]:
+def _double(above: Callable[[float], bool], current: float, rng: Generator) -> tuple[float, float]:
     left = current - rng.random()
     right, width = left + 1, 1.0
     left_in, right_in = above(left), above(right)

@@ -9,7 +9,7 @@ import os
 import sys
 from pathlib import Path
 
-SECTIONS = ["many", "one", "methods", "overheads", "scaling"]
+SECTIONS = ["many", "one", "methods", "users", "overheads", "scaling", "release"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -84,7 +84,7 @@ def test_beta_pairs_are_right_at_both_ends(a, b, rng):
     envelope, stream = new_envelope(), new_stream(rng)
     for first, last in (0, 1), (0.02, 0.3), (0.4, 1):
         ends, rests = special.betaincinv(a, b, [first, last]), special.betainccinv(b, a, [last, first])
-        pairs = np.array([aurs_beta_pair(a, b, *ends, *rests, envelope, stream) for _ in range(3000)])
+        pairs = np.array([aurs_beta_pair(a, b, (*ends, *rests), envelope, stream) for _ in range(3000)])
         assert np.abs(pairs.sum(axis=1) - 1).max() < 1e-15
         for share in 0.1, 0.5, 0.9:
             level = first + share * (last - first)
@@ -114,7 +114,11 @@ def test_nan_gives_nan(rng):
     envelope, stream = new_envelope(), new_stream(rng)
     for function, arguments, rest in [
         (aurs_normal, [0.0, 1.0, -1.0, 2.0], (envelope, stream)),
-        (aurs_beta_pair, [2.0, 3.0, 0.1, 0.8, 0.2, 0.9], (envelope, stream)),
+        (
+            lambda a, b, *rest: aurs_beta_pair(a, b, rest[:4], *rest[4:]),
+            [2.0, 3.0, 0.1, 0.8, 0.2, 0.9],
+            (envelope, stream),
+        ),
         (power_pair, [2.0, 0.1, 0.8, 0.2, 0.9], (stream,)),
     ]:
         for i in range(len(arguments)):

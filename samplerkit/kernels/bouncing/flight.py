@@ -35,6 +35,7 @@ class Bowls(NamedTuple):
     parts: NDArray[np.int64]
 
 
+@compiled
 def fly(
     x: Array,
     out: Array,
@@ -44,31 +45,13 @@ def fly(
     duration: float,
     limit: int,
     stream: Stream,
+    scratch: tuple[Array, ...],
 ) -> tuple[int, int]:
     """One flight with a fresh velocity for each row of `out`. Gives the bounces, and the flights refused.
 
     A flight of more than `limit` bounces is refused. Its reverse has as many, so the chain stays reversible.
     """
-    sizes = len(x), len(planes.limits), 0 if bowls is None else len(bowls.centers)
-    return _fly(
-        x, out, planes, bowls, well, duration, limit, stream, *(np.empty((3, size)) for size in sizes)
-    )
-
-
-@compiled
-def _fly(
-    x: Array,
-    out: Array,
-    planes: Planes,
-    bowls: Bowls | None,
-    well: bool,
-    duration: float,
-    limit: int,
-    stream: Stream,
-    for_point: Array,
-    for_walls: Array,
-    for_bowls: Array,
-) -> tuple[int, int]:
+    for_point, for_walls, for_bowls = scratch  # three rows each
     normals, limits, gram = planes.normals[: planes.solid], planes.limits[: planes.solid], planes.gram
     dim, count = len(x), len(limits)
     y, v, push = for_point[0], for_point[1], for_point[2]

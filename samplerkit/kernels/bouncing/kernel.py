@@ -31,13 +31,8 @@ class Frame:
     def bounce_cost(self) -> float:
         count, dim = self.planes.solid, len(self.origin)
         reflection = 0.0 if len(self.planes.gram) else 0.2 * count * dim
-        return (
-            30
-            + 1.2 * count
-            + 0.3 * dim
-            + reflection
-            + (0 if self.bowls is None else 300 + self.bowls.matrix.size)
-        )
+        curved = 0 if self.bowls is None else 300 + self.bowls.matrix.size
+        return 30 + 1.2 * count + 0.3 * dim + reflection + curved
 
 
 def frame(hull: Constraints, origin: Array, factor: Array, draws: Array | None = None) -> Frame:
@@ -79,9 +74,9 @@ class Bouncing(Batched):
         frame, out = self.frame, np.empty((steps, len(x)))
         limit = int(20 * self._usual_bounces)
         start = frame.whiten(x)[0]
-        bounces, refused = fly(
-            start, out, frame.planes, frame.bowls, self.well, self.duration, limit, new_stream(rng)
-        )
+        sizes = len(x), len(frame.planes.limits), 0 if frame.bowls is None else len(frame.bowls.centers)
+        rest = new_stream(rng), tuple(np.empty((3, size)) for size in sizes)
+        bounces, refused = fly(start, out, frame.planes, frame.bowls, self.well, self.duration, limit, *rest)
         draws = affine(frame.origin, frame.columns, out)
         # This undoes the rounding of the change of units, and nothing more.
         np.clip(draws, frame.hull.lower, frame.hull.upper, out=draws)
@@ -96,7 +91,6 @@ class Bouncing(Batched):
                 break
             duration *= 0.7 * self._usual_bounces / bounces
         count, dim = self.frame.planes.normals.shape
-        cost = (
-            (bounces + 1) * self.frame.bounce_cost + 0.2 * count * dim + 0.15 * dim * dim + 8 * (dim + count)
-        )
+        bouncing = (bounces + 1) * self.frame.bounce_cost
+        cost = bouncing + 0.2 * count * dim + 0.15 * dim * dim + 8 * (dim + count)
         return attrs.evolve(self, duration=duration, cost=cost)

@@ -64,8 +64,8 @@ class EllipticalGibbs(Batched):
         rules = self.directions.curves, self.tails, *self.options.rule_arguments()
         walls, shuffled = hull.walls, self.options.shuffled
         scratch = (
-            np.empty(len(walls.lower)),
-            np.empty(len(walls.centers)),
+            np.empty_like(walls.lower),
+            np.empty_like(walls.centers),
             np.empty((2, len(hull.ellipsoids))),
         )
         _sweeps(

@@ -152,9 +152,8 @@ def line_sweep(
         mean, precision = quadratic_form(problem)
         pulls = precision if random_moves else product(directions.matrix, precision)
         quadratic = Quadratic(mean, as_rows(pulls), pulls @ mean)
-        streamed = (
-            dim**2 + len(quadratic.pulls.values) + 2 * (len(walls.flat.values) + len(walls.curved.values))
-        )
+        entries = len(walls.flat.values) + len(walls.curved.values)
+        streamed = dim**2 + len(quadratic.pulls.values) + 2 * entries
         move = 40 + 12 * dim + 8 * len(walls.lower) + 0.2 * streamed * bool(random_moves)
     else:
         move = 50.0 + 30 * (dim if embedding is None else int((~embedding.fixed).sum()))
@@ -162,10 +161,8 @@ def line_sweep(
     count = random_moves or directions.ends[-1].item() / len(directions.rounds)
     # A call's time is unknown. Threads are started as if it took a microsecond, and blocks sized for a tenth.
     calls = sum(1 if one.is_slice else 6 for one in callbacks)
-    cost, batch = (
-        count * (move + 1000 * calls),
-        1 + int(4e6 / count / (move + 100 * calls)) if calls else None,
-    )
+    cost = count * (move + 1000 * calls)
+    batch = 1 + int(4e6 / count / (move + 100 * calls)) if calls else None
     return LineSweep(
         problem, callbacks, directions, moves, plane, quadratic, tails_of(problem), powers, cost, batch
     )
@@ -187,9 +184,8 @@ def _sweeps(
     stream: Stream,
 ) -> None:
     direction, white, unchecked = scratch[1][0], scratch[1][1], scratch[2]
-    x, rates = (
-        (z, direction) if plane is None else (scratch[0][0], scratch[0][1])
-    )  # in the user's coordinates
+    # The point and the direction in the user's coordinates
+    x, rates = (z, direction) if plane is None else (scratch[0][0], scratch[0][1])
     z_lower, z_upper, box_lower, box_upper = boxes
     weight = 1.0
     for n in range(len(out)):
@@ -217,10 +213,8 @@ def _sweeps(
             if quadratic is not None and moves.random:
                 for i in range(len(z)):
                     pull = weight * dot(quadratic.pulls, i, direction)
-                    slope, curvature = (
-                        slope + pull * (z[i] - quadratic.mean[i]),
-                        curvature + pull * direction[i],
-                    )
+                    slope += pull * (z[i] - quadratic.mean[i])
+                    curvature += pull * direction[i]
             elif quadratic is not None:
                 slope = weight * (dot(quadratic.pulls, j, z) - quadratic.offsets[j])
                 curvature = weight * dot(quadratic.pulls, j, direction)

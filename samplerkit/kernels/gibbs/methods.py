@@ -37,9 +37,7 @@ def gibbs(
     options = as_options(problem, "gibbs", sampler, scan, coordinates, directions)
     if jumps and options.block is not None:
         raise ArgumentError("jumps move every coordinate, so they cannot be combined with coordinates")
-    own = (
-        options.along_axes and options.block is None and all(isinstance(s, Direct) for s in options.samplers)
-    )
+    own = options.along_axes and coordinates is None and all(isinstance(s, Direct) for s in options.samplers)
     sweep = _build if sampler is None else python_sweep
     kernel = (direct(problem) if own else None) or sweep(problem, options)
     return with_jumps(problem, kernel) if jumps else kernel

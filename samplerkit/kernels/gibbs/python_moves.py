@@ -87,9 +87,7 @@ def _move(
     def log_density(value: float) -> float:
         if unchecked and value != current and not inside(value):
             return -math.inf
-        return (
-            log_density_at(target, point(value)) if line is None else log_density_at(line, np.array([value]))
-        )
+        return log_density_at(line, np.array([value])) if line else log_density_at(target, point(value))
 
     lower, upper = allowed[0]
     if len(allowed) > 1:
@@ -108,24 +106,12 @@ def _move(
             lower, upper = (value, upper) if value < current else (lower, value)  # Neal's (2003) shrinkage
     if sampler is None:
         return slice_step(log_density, lower, upper, current, rng)
-    if line is None or (unchecked and not sampler.exact):
-        return _checked(sampler, LogDensity(lambda v: log_density(v.item())), lower, upper, current, rng)
-    value = _checked(sampler, line, lower, upper, current, rng)
-    return value if inside(value) else current  # an independence proposal from the target itself
-
-
-def _checked(
-    sampler: UnivariateSampler,
-    line: Target,
-    lower: float,
-    upper: float,
-    current: float,
-    rng: np.random.Generator,
-) -> float:
-    value = np.asarray(sampler.draw(line, lower, upper, rng, current), dtype=np.float64).item()
+    known = None if unchecked and not sampler.exact else line
+    given = known or LogDensity(lambda v: log_density(v.item()))
+    value = np.asarray(sampler.draw(given, lower, upper, rng, current), dtype=np.float64).item()
     if not lower <= value <= upper:
         raise ArgumentError(f"{type(sampler).__name__} drew {value}, which is outside [{lower}, {upper}]")
-    return value
+    return value if not known or inside(value) else current  # an independence proposal from the target itself
 
 
 def _pick_by_mass(normal: Form, allowed: Intervals, rng: np.random.Generator) -> tuple[float, float]:
@@ -143,11 +129,7 @@ def _slice_across(
     ends = np.array([upper for _, upper in allowed]) - gaps
 
     def restore(glued: float) -> tuple[float, float, float]:
-        k = (
-            int(np.argmin(abs(gaps)))
-            if glued == current
-            else min(int(ends.searchsorted(glued)), len(ends) - 1)
-        )
+        k = int(np.argmin(abs(gaps)) if glued == current else min(ends.searchsorted(glued), len(ends) - 1))
         lower, upper = allowed[k]
         return min(max(glued + gaps.item(k), lower), upper), lower, upper
 

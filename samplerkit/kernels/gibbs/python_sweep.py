@@ -147,13 +147,17 @@ def _redraw(
 class DirectionSweep(Kernel):
     problem: Problem
     directions: Directions
-    sampler: UnivariateSampler | None
-    shuffled: bool
+    sampler: UnivariateSampler | None = None
+    shuffled: bool = False
+    random_moves: int = 0
+    """If not 0, that many normal combinations of the directions take their place."""
 
     def step(self, x: Array, rng: np.random.Generator) -> Array:
         x, rounds = x.copy(), self.directions.rounds
         rows = dense(rounds[rng.integers(len(rounds))])
-        for direction in rng.choice(rows, len(rows)) if self.shuffled else rows:
+        combined = ((rows.T * rng.standard_normal(len(x))).sum(axis=1) for _ in range(self.random_moves))
+        listed = rng.choice(rows, len(rows)) if self.shuffled else rows
+        for direction in combined if self.random_moves else listed:
             move_along(self.problem, x, np.ascontiguousarray(direction), self.sampler, rng)
         return x
 

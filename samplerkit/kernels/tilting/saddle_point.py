@@ -65,17 +65,15 @@ def reorder(rows: Array, lower: Array, upper: Array) -> tuple[NDArray[np.intp], 
     for k in range(count):
         rest = order[k:]
         sds = np.sqrt(np.maximum(variances[rest], floor[rest]))
-        best = (
-            k + log_masses((lower[rest] - centers[rest]) / sds, (upper[rest] - centers[rest]) / sds).argmin()
-        )
+        masses = log_masses((lower[rest] - centers[rest]) / sds, (upper[rest] - centers[rest]) / sds)
+        best = k + masses.argmin()
         i, sd = order[best], sds[best - k]
         order[k], order[best] = i, order[k]
         rest = order[k + 1 :]
         triangle[rest, k] = column = (gram[i, rest] - (triangle[:, :k] @ triangle[i, :k])[rest]) / sd
         variances[rest] = np.maximum(variances[rest] - column**2, 0)
-        centers[rest] += (
-            column * normal_moments((lower[i] - centers[i]) / sd, (upper[i] - centers[i]) / sd)[1]
-        )
+        expected = normal_moments((lower[i] - centers[i]) / sd, (upper[i] - centers[i]) / sd)[1]
+        centers[rest] += column * expected
     # The Gram matrix squares the condition number: good enough for the order, but not for the factor.
     factor = qr_triangle(rows[order].T).T
     if (abs(factor.diagonal()) <= 1e-11 * np.sqrt(gram.diagonal()[order])).any():

@@ -63,11 +63,8 @@ class Tilting(AcceptReject):
         cost = visited * self.proposal_cost / dim
         if self.back is None:
             return out[:filled], made, cost
-        return (
-            affine(*self.back, out[:filled]),
-            made,
-            cost + filled * (5 * dim + 0.15 * len(self.back[1].values)),
-        )
+        cost += filled * (5 * dim + 0.15 * len(self.back[1].values))
+        return affine(*self.back, out[:filled]), made, cost
 
 
 def tilted(problem: Problem) -> Tilting:
@@ -162,12 +159,9 @@ def _fill(
         for n in alive[:taken]:
             scale = 1 / radii[n]
             for k in range(dim):
-                value = (
-                    units.means[k] + units.scales[k] * y[k, n] * scale
-                )  # the limits undo its rounding only
-                out[np.uint64(filled), np.uint64(units.order[k])] = min(
-                    max(value, units.lower[k]), units.upper[k]
-                )
+                value = units.means[k] + units.scales[k] * y[k, n] * scale
+                value = min(max(value, units.lower[k]), units.upper[k])  # the limits undo rounding only
+                out[np.uint64(filled), np.uint64(units.order[k])] = value
             filled += 1
         made += int(np.int64(alive[taken - 1])) + 1 if filled == len(out) else width
     return filled, made, visited

@@ -9,7 +9,7 @@ import math
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.stream import Stream, uniform
-from samplerkit.univariate.aurs.envelope import accepts, clear, propose
+from samplerkit.univariate.aurs.envelope import Case, accepts, clear, propose
 from samplerkit.univariate.splits.power_law import clip, log_power_mass, pair_width, power_pair
 from samplerkit.univariate.splits.reaches import LARGE_SHAPE, beta_end, concave_reach
 
@@ -19,19 +19,10 @@ Bounds = tuple[float, float, float, float]
 
 
 @inlined
-def aurs_beta_pair(
-    a: float,
-    b: float,
-    lower: float,
-    upper: float,
-    rest_lower: float,
-    rest_upper: float,
-    envelope: Array,
-    stream: Stream,
-) -> Pair:
+def aurs_beta_pair(a: float, b: float, bounds: Bounds, envelope: Array, stream: Stream) -> Pair:
     """One exact draw of (x, 1 - x), each to full relative accuracy, from a fresh envelope."""
     clear(envelope)
-    return next_beta(a, b, (lower, upper, rest_lower, rest_upper), envelope, stream)
+    return next_beta(a, b, bounds, envelope, stream)
 
 
 @compiled
@@ -111,9 +102,8 @@ def _pole_side(
 
 
 @compiled
-def fill_beta(
-    out: Array, a: float, b: float, lower: float, upper: float, keep: bool, envelope: Array, stream: Stream
-) -> None:
+def fill_beta(out: Array, case: Case, keep: bool, envelope: Array, stream: Stream) -> None:
+    a, b, lower, upper = case
     for i in range(out.size):
         if not keep:
             clear(envelope)

@@ -11,12 +11,16 @@ depth, log(max l) - log(u), and h as its logarithm, so neither underflows. Every
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.stream import Stream, exponential, uniform
+
+Case: TypeAlias = tuple[float, float, float, float]
+"""A built-in family's two parameters, and the bounds."""
 
 DEEPEST = 700.0
 """Where pi has infinite mass, the level set at this depth stands for the whole interval. Outside it l is

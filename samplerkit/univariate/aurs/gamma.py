@@ -8,7 +8,7 @@ import math
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled
 from samplerkit.numerics.stream import Stream
-from samplerkit.univariate.aurs.envelope import accepts, clear, propose
+from samplerkit.univariate.aurs.envelope import Case, accepts, clear, propose
 from samplerkit.univariate.splits.power_law import clip, log_power_mass, power_between
 from samplerkit.univariate.splits.reaches import LARGE_SHAPE, concave_reach
 
@@ -35,17 +35,8 @@ def next_gamma(
 
 
 @compiled
-def fill_gamma(
-    out: Array,
-    shape: float,
-    rate: float,
-    lower: float,
-    upper: float,
-    keep: bool,
-    envelope: Array,
-    stream: Stream,
-) -> None:
+def fill_gamma(out: Array, case: Case, keep: bool, envelope: Array, stream: Stream) -> None:
     for i in range(out.size):
         if not keep:
             clear(envelope)
-        out[i] = next_gamma(shape, rate, lower, upper, envelope, stream)
+        out[i] = next_gamma(*case, envelope, stream)

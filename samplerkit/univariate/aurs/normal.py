@@ -5,7 +5,7 @@ import math
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.stream import Stream, uniform
-from samplerkit.univariate.aurs.envelope import accepts, clear, propose
+from samplerkit.univariate.aurs.envelope import Case, accepts, clear, propose
 from samplerkit.univariate.splits.power_law import clip
 from samplerkit.univariate.splits.reaches import normal_reach
 
@@ -35,17 +35,8 @@ def next_normal(mean: float, sd: float, lower: float, upper: float, envelope: Ar
 
 
 @compiled
-def fill_normal(
-    out: Array,
-    mean: float,
-    sd: float,
-    lower: float,
-    upper: float,
-    keep: bool,
-    envelope: Array,
-    stream: Stream,
-) -> None:
+def fill_normal(out: Array, case: Case, keep: bool, envelope: Array, stream: Stream) -> None:
     for i in range(out.size):
         if not keep:
             clear(envelope)
-        out[i] = next_normal(mean, sd, lower, upper, envelope, stream)
+        out[i] = next_normal(*case, envelope, stream)

@@ -6,6 +6,7 @@ from typing import final
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array, Counts
@@ -38,22 +39,22 @@ class Aurs(BatchedSampler):
         lower: float,
         upper: float,
         size: int,
-        rng: np.random.Generator,
+        rng: Generator,
         current: float | None = None,
     ) -> tuple[Array, Counts]:
         lower, upper = within_support(target, lower, upper)
         draws, envelope = np.full(size, lower), new_envelope()
         if lower == upper:
             return draws, {"proposals": size}
-        shared = lower, upper, bool(self.keep_envelope), envelope, new_stream(rng)
+        shared = bool(self.keep_envelope), envelope, new_stream(rng)
         if (form := form_of(target)).family is not None:
-            _COMPILED[form.family](draws, *form.parameters, *shared)
+            _COMPILED[form.family](draws, (*form.parameters, lower, upper), *shared)
         else:
             with np.errstate(all="ignore"):
                 self._fill(draws, LevelSets(target, lower, upper), envelope, rng)
         return require_finite(draws), {"proposals": max(proposals(envelope), size)}
 
-    def _fill(self, draws: Array, sets: LevelSets, envelope: Array, rng: np.random.Generator) -> None:
+    def _fill(self, draws: Array, sets: LevelSets, envelope: Array, rng: Generator) -> None:
         """The black box. Proposals come in growing batches, each judged by the ceiling it was drawn under."""
         stream, log_total = new_stream(rng), _log_total(sets)
         done = rejections = 0

@@ -60,9 +60,8 @@ def _from_frozen(frozen: Any) -> tuple[Base, Lattice | None]:
 
     family = frozen.dist
     names = (family.shapes or "").replace(",", " ").split()
-    given = (
-        {"loc": 0, "scale": 1} | dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-    )
+    given = {"loc": 0, "scale": 1} | frozen.kwds
+    given.update(zip([*names, "loc", "scale"], frozen.args, strict=False))
     loc, scale, shapes = float(given["loc"]), float(given["scale"]), [given[name] for name in names]
     if not (math.isfinite(loc) and math.isfinite(scale)):
         raise ArgumentError(f"distribution must have a finite loc and scale, not {loc} and {scale}")

@@ -53,9 +53,8 @@ class Moments:
         distances = (left - centre) + offsets
         size = np.maximum(np.abs(distances).max(axis=1), 5e-324)
         means = (weights * (distances / size[:, None]) ** order).sum(axis=1) / weights.sum(axis=1)
-        if (
-            table.curve.lattice
-        ):  # from an integral of h g to a sum, add h'' g / 24 - (h' g)' / 12 (Euler-Maclaurin)
+        if table.curve.lattice:
+            # From an integral of h g to a sum, add h'' g / 24 - (h' g)' / 12 (Euler-Maclaurin).
             density = weights / WEIGHTS / weights.sum(axis=1, keepdims=True) / width
             flux = order * (distances / size[:, None]) ** (order - 1) * density
             correction = ((order - 1) / size - (flux[:, -1] - flux[:, 0])) / size / 12

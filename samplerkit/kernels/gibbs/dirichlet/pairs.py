@@ -172,7 +172,7 @@ def exchange(
     if latent is not None:
         share, rest = power_pair(a, low, high, rest_low, rest_high, stream)
     elif envelope is not None:
-        share, rest = aurs_beta_pair(a, b, low, high, rest_low, rest_high, envelope, stream)
+        share, rest = aurs_beta_pair(a, b, (low, high, rest_low, rest_high), envelope, stream)
     else:
         share, rest = beta_pair(a, b, low, high, rest_low, rest_high, stream)
     return share_out(total, share, rest, bounds)

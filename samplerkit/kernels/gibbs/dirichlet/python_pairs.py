@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from samplerkit.kernels.base import Kernel, Unreduced
-from samplerkit.kernels.gibbs.dirichlet.pair_bounds import PairBounds, pair_bounds
+from samplerkit.kernels.gibbs.dirichlet.pair_bounds import pair_bounds
 from samplerkit.kernels.gibbs.dirichlet.pairs import (
     DirichletGibbs,
     exchange,
@@ -64,9 +64,7 @@ class DirichletSweep(Unreduced):
     def _trade(self, x: Array, i: int, j: int, level: float, stream: Stream, rules: tuple) -> None:
         mine, theirs = x.item(i), x.item(j)
         total = min(mine + theirs, 1.0)
-        bounds: PairBounds = (
-            (0.0, total, 0.0, total) if self.plain else pair_bounds(self.inner.walls, x, i, j)
-        )
+        bounds = (0.0, total, 0.0, total) if self.plain else pair_bounds(self.inner.walls, x, i, j)
         lower, upper, rest_lower, rest_upper = bounds
         unchecked = []
         for part in self.opaque:

@@ -85,9 +85,7 @@ def _sweeps(
                 for k in range(rows.pointers[row], rows.pointers[row + 1]):
                     term = rows.values[k] * x[rows.indices[k]]
                     mine, theirs = (mine + term, theirs) if rows.indices[k] < split else (mine, theirs + term)
-                scale_free = (lower[row] == 0 or lower[row] == -math.inf) and (
-                    upper[row] == 0 or upper[row] == math.inf
-                )
+                scale_free = lower[row] in (0.0, -math.inf) and upper[row] in (0.0, math.inf)
                 if not scale_free or (mine != 0 and theirs != 0):
                     bounds = narrowed(bounds, mine / left, theirs / right, 0.0, 1.0, lower[row], upper[row])
             low, high, rest_low, rest_high = around(bounds, min(left, 1.0), min(right, 1.0))
