@@ -98,7 +98,8 @@ def samplerkit_methods() -> dict[str, Factory]:
 def samplerkit_candidates(problem: Problem) -> list[Offer]:
     """In order of preference. A method that does not fit the problem says so when it is built."""
     hull, dim = problem.hull, problem.dim
-    own: list[Offer] = [("direct", {})] if dim == 1 or (hull.is_box and not problem.opaque) else []
+    separable = hull.is_box and not problem.opaque and (problem.form.family or not problem.form.elliptical)
+    own: list[Offer] = [("direct", {})] if dim == 1 or separable else []
     if problem.opaque or not (is_quadratic(problem) or problem.statement.form.alpha is not None):
         return own + _for_users_code(problem)
     if dim > 1000:  # the others' set-up is too dear

@@ -76,9 +76,8 @@ def main(settings):
         ratios = np.divide(*(list(map(partial(best, runs), keys)) for runs in (old, new)))
         same = sum(old[0][key][1] == new[0][key][1] for key in keys)
         row(group, len(keys), same, f"{np.exp(np.log(ratios).mean()):.2f}", f"{ratios.min():.2f}")
-    print(
-        f"\nLKJ: {short(1 / best(new, 'LKJ:lkj'))} effective draws a second, against {short(1 / best(old, 'LKJ:lkj'))}."
-    )
+    now, then = (short(1 / best(runs, "LKJ:lkj")) for runs in (new, old))
+    print(f"\nLKJ: {now} effective draws a second, against {then}.")
 
 
 if __name__ == "__main__":

@@ -115,7 +115,7 @@ def test_nan_gives_nan(rng):
     for function, arguments, rest in [
         (aurs_normal, [0.0, 1.0, -1.0, 2.0], (envelope, stream)),
         (
-            lambda a, b, *rest: aurs_beta_pair(a, b, rest[:4], *rest[4:]),
+            lambda a, b, *more: aurs_beta_pair(a, b, more[:4], *more[4:]),
             [2.0, 3.0, 0.1, 0.8, 0.2, 0.9],
             (envelope, stream),
         ),

@@ -83,6 +83,14 @@ def test_the_orbits_conform(truth):
     check_kernel("emcee", PRIORS, NonCrossingOrbits(), reference=truth, size=4000)
 
 
+def test_the_sweep_is_compiled_for_its_own_priors():
+    def cost(priors):
+        return sk.Composer(priors, NonCrossingOrbits()).gibbs().kernel.cost
+
+    assert cost(PRIORS) is not None
+    assert cost(OrbitPriors(AXIS, sk.Beta(1, 3), AXIS, ECCENTRICITY)) is None
+
+
 def test_the_region_is_not_convex():
     ends = np.array([[1, 0.9, 1.95, 0], [1.9, 0, 1.95, 0]])
     assert NonCrossingOrbits().contains(ends).all()

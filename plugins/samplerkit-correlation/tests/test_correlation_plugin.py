@@ -89,6 +89,15 @@ def test_bounded_correlations_agree_with_rejection(method, upper):
         assert_mean(draws**power, (truth**power).mean(axis=0), (truth**power).std(axis=0) / len(truth) ** 0.5)
 
 
+@pytest.mark.parametrize("eta", [0.7, 2])
+def test_the_compiled_sweep_has_beta_marginals(eta):
+    chain = sk.Composer(LKJ(8, eta), CorrelationMatrices(8)).gibbs()
+    assert chain.kernel.cost is not None
+    shares = stats.beta(eta + 3, eta + 3, -1, 2).cdf(chain.run(5000, thin=8, rng=0).draws)
+    assert_mean(shares, 1 / 2)
+    assert_mean(abs(shares - 0.5), 1 / 4)
+
+
 def test_bounds_that_no_matrix_meets_are_refused():
     region = correlation_bounds(3, [(0, 1, 0.9, 1), (0, 2, 0.9, 1), (1, 2, -1, 0)])
     with pytest.raises(sk.ArgumentError, match="empty"):

@@ -83,7 +83,8 @@ class Quadratic(NamedTuple):
     pulls: Rows
     """The precision times each listed direction; for random ones, the precision."""
     offsets: Array
-    """pulls @ mean."""
+    curvatures: Array
+    """For each listed direction d: d' P mean, and d' P d."""
 
 
 @attrs.frozen(eq=False)
@@ -151,7 +152,10 @@ def line_sweep(
     if is_quadratic(problem):
         mean, precision = quadratic_form(problem)
         pulls = precision if random_moves else product(directions.matrix, precision)
-        quadratic = Quadratic(mean, as_rows(pulls), pulls @ mean)
+        curvatures = (
+            mean if random_moves else np.asarray((directions.matrix * pulls).sum(axis=1), dtype=np.float64)
+        )
+        quadratic = Quadratic(mean, as_rows(pulls), pulls @ mean, curvatures)
         entries = len(walls.flat.values) + len(walls.curved.values)
         streamed = dim**2 + len(quadratic.pulls.values) + 2 * entries
         move = 40 + 12 * dim + 8 * len(walls.lower) + 0.2 * streamed * bool(random_moves)
@@ -187,7 +191,7 @@ def _sweeps(
     # The point and the direction in the user's coordinates
     x, rates = (z, direction) if plane is None else (scratch[0][0], scratch[0][1])
     z_lower, z_upper, box_lower, box_upper = boxes
-    weight = 1.0
+    weight, has_walls = 1.0, len(walls.lower) > 0 or len(walls.parts) > 1
     for n in range(len(out)):
         if tails is not None:
             weight = precision_weight(tails, z, stream)
@@ -217,10 +221,10 @@ def _sweeps(
                     curvature += pull * direction[i]
             elif quadratic is not None:
                 slope = weight * (dot(quadratic.pulls, j, z) - quadratic.offsets[j])
-                curvature = weight * dot(quadratic.pulls, j, direction)
-            lower, upper = chord_through(walls, z, direction)
+                curvature = weight * quadratic.curvatures[j]
+            lower, upper = chord_through(walls, z, direction) if has_walls else (-math.inf, math.inf)
             for i in range(start, stop):
-                if direction[i] != 0:
+                if direction[i] != 0 and (z_lower[i] > -math.inf or z_upper[i] < math.inf):
                     low, high = flat_chord(z[i], direction[i], z_lower[i], z_upper[i])
                     lower, upper = max(lower, low), min(upper, high)
             is_exact = True
