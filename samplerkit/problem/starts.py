@@ -122,8 +122,9 @@ def _enter(problem: Problem, z: Array, rng: np.random.Generator) -> Array | None
             return z if math.isfinite(log_density_at(problem.target, z)) else None
         before = z.copy()
         for i, part in itertools.product(range(problem.dim), problem.opaque):
-            allowed = known_slices(problem.region, z, i)
-            allowed = known_slices(part, z, i) if allowed == [] else allowed
+            own = known_slices(part, z, i)
+            allowed = own and known_slices(problem.region, z, i)
+            allowed = own if allowed == [] else allowed
             if allowed and not any(lower <= z[i] <= upper for lower, upper in allowed):
                 lower, upper = allowed[rng.integers(len(allowed))]
                 width = upper - lower if upper - lower < math.inf else problem.scales[i]

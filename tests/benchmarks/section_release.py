@@ -1,5 +1,6 @@
 """This checkout against release 1.0.0, taken from git: the same seeded jobs under each, in turn."""
 
+import gc
 import hashlib
 import json
 import os
@@ -48,6 +49,7 @@ def work():
             sk.sample(*make(), method=method, draws=2, warmup=2, rng=0)
         except sk.UnsupportedError:
             continue
+        gc.collect()  # or a full collection may land in one short job
         began = time.perf_counter()
         values = sk.sample(*make(), method=method, draws=draws, rng=1).draws
         took, ess = time.perf_counter() - began, effective_sizes(values, False).min() if group == "LKJ" else 1

@@ -219,6 +219,7 @@ def raising_bound(x, i):
     return 9.0
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")
 @pytest.mark.parametrize("wrap", [numba.njit, lambda function: function], ids=["compiled", "python"])
 def test_faults_give_the_same_errors(wrap):
     def run(target, region=None, method="gibbs", start=(0, 0)):
