@@ -88,6 +88,11 @@ class _Runner:
     """The cost of an effective draw."""
     ess: float = 0.0
 
+    @property
+    def is_proven(self) -> bool:
+        """A chain that never moves seems to give a few effective draws too."""
+        return self.ess > 12
+
     def measure(self, budget: float, rng: np.random.Generator) -> None:
         """Run on, tuning on the way."""
         chain, self.price = self.candidate, math.inf
@@ -99,6 +104,10 @@ class _Runner:
                 self.points, chain.kernel = draws[:, -1], chain.kernel.tune(draws)
             time = autocorrelation_time(draws)
             self.price, self.ess = cost * time, len(self.points) * steps / time
+
+
+def _to_beat(runners: list[_Runner], exact: list[Candidate]) -> float:
+    return min([_price(exact), *(runner.price for runner in runners if runner.is_proven)])
 
 
 def _pilot(
@@ -115,9 +124,7 @@ def _pilot(
 
     def enter(chains: Iterable[Candidate]) -> None:
         for chain in chains:
-            leader = min(runners, key=lambda runner: runner.price, default=None)
-            proven = leader.price if leader and leader.ess > 12 else math.inf  # fewer prove nothing
-            if leader is None or chain.cost < min(_price(exact), proven):
+            if not runners or chain.cost < _to_beat(runners, exact):
                 runners.append(_Runner(chain, starts))
                 runners[-1].measure(budget, rng)
 
@@ -127,10 +134,15 @@ def _pilot(
         enter(later)
     while True:
         runners.sort(key=lambda runner: runner.price)
-        least = min(runners[0].price, _price(exact))
+        least = _to_beat(runners, exact)
         close = [runner for runner in runners if runner.price < 2.5 * least]
-        if len(close) + (_price(exact) < 2.5 * least) < 2 or runners[0].ess > 300 or budget > 2e8:
-            return runners
+        decided = len(close) + (_price(exact) < 2.5 * least) < 2
+        if decided or close[0].ess > 300 or budget > 2e8:
+            break
         budget *= 4
         for runner in close:
             runner.measure(budget, rng)
+    if exact or any(runner.is_proven for runner in runners):  # the price of any other is only a lower bound
+        for runner in runners:
+            runner.price = runner.price if runner.is_proven else math.inf
+    return sorted(runners, key=lambda runner: runner.price)

@@ -1,6 +1,7 @@
 """What the built-ins and the plug-ins offer to `auto`, as kernels."""
 
 import contextlib
+import numbers
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -87,6 +88,8 @@ def _build(problem: Problem, owner: str, name: str, options: dict[str, Any]) -> 
         kernel: Any = apply_method(problem, name, factory, options).kernel
     except UnsupportedError:
         return None
+    if kernel.cost is not None and not (isinstance(kernel.cost, numbers.Real) and float(kernel.cost) >= 0):
+        raise ArgumentError(f"the cost of {name} must be a number of nanoseconds, not {kernel.cost!r:.80}")
     if kernel.walkers is not None:
         raise ArgumentError(f"{name} moves an ensemble, which auto cannot compare with a chain")
     if not kernel.exact and getattr(factory, "func", None) is gibbs:  # a sampler's name offers exact draws

@@ -5,7 +5,6 @@ loop is compiled and cached once for all users' functions, and new parameters co
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import attrs
@@ -20,41 +19,67 @@ from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_array
 from samplerkit.numerics.jit import inlined
 
+_wrapped: dict[Any, tuple[int | None, list[Any]]] = {}
+"""Each wrapper's address, and the users' machine code that it was built on. numba never frees either."""
+
 
 @attrs.frozen(eq=False)
 class Callback:
     """A log density of (x), or slice bounds of (x, i), with `parameters` as a last argument if it has any."""
 
-    function: Callable[..., Any]
+    functions: tuple[Any, ...]
+    """One; or two, for the two ends of a slice."""
     parameters: Array | None
     dim: int
     is_slice: bool
 
     def __call__(self, x: Array, i: int) -> Any:
-        arguments = [x[: self.dim].copy(), *[i] * self.is_slice]
-        return self.function(*arguments, *([] if self.parameters is None else [self.parameters]))
+        rest = [i] * self.is_slice + ([] if self.parameters is None else [self.parameters])
+        answers = tuple(function(x[: self.dim].copy(), *rest) for function in self.functions)
+        return answers if len(answers) > 1 else answers[0]
 
     @property
     def address(self) -> int | None:
-        """None if compiled code cannot call it, or it returns something else than a number or a pair."""
-        return _wrap(self.function, self.is_slice, self.parameters is not None)
+        """None if compiled code cannot call it, or it returns something else than a number or a tuple of
+        two."""
+        key = self.functions, self.is_slice, self.parameters is not None
+        if key not in _wrapped or not set(map(id, _wrapped[key][1])) <= set(map(id, self._machine_code())):
+            _wrapped[key] = _wrap(*key), self._machine_code()  # for the first time, or after `recompile`
+        return _wrapped[key][0]
+
+    def _machine_code(self) -> list[Any]:
+        return [code for function in self.functions for code in function.overloads.values()]
 
 
 def as_callback(answer: Any, dim: int, is_slice: bool) -> Callback | None:
-    """From a compiled function, or a pair of one and its parameters. Anything else gives None."""
-    function, parameters = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+    """From a compiled function, or a pair of one and its parameters or its other end. Anything else gives
+    None."""
+    function, other = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
     if not is_jitted(function):
         return None
-    if parameters is not None:
-        parameters = as_array("a compiled function's parameters", parameters, finite=False).ravel()
-    return Callback(function, parameters, dim, is_slice)
+    if is_slice and other is not None and is_jitted(other):
+        return Callback((function, other), None, dim, is_slice)
+    if other is not None:
+        other = as_array("a compiled function's parameters", other, finite=False).ravel()
+    return Callback((function,), other, dim, is_slice)
 
 
-@lru_cache(maxsize=256)
-def _wrap(function: Any, is_slice: bool, has_parameters: bool) -> int | None:
+def allow_threads() -> bool:
+    """numba's fallback for `parallel=True` aborts the process if two threads enter it at once."""
+    try:
+        return numba.threading_layer() != "workqueue"
+    except ValueError:  # nothing parallel has been compiled
+        return True
+
+
+def _wrap(functions: tuple[Any, ...], is_slice: bool, has_parameters: bool) -> int | None:
+    function, other = functions[0], functions[-1]
+
+    def ends(x: Array, i: int, parameters: Array) -> tuple[float, float]:
+        return function(x, i), other(x, i)
+
     def bounds(x: Array, i: int, parameters: Array) -> tuple[float, float]:
-        lower, upper = function(x, i, parameters) if has_parameters else function(x, i)
-        return lower, upper
+        return function(x, i, parameters) if has_parameters else function(x, i)
 
     def density(x: Array, i: int, parameters: Array) -> tuple[float, float]:
         return (function(x, parameters) if has_parameters else function(x)).item(), 0.0
@@ -62,7 +87,7 @@ def _wrap(function: Any, is_slice: bool, has_parameters: bool) -> int | None:
     vector, pointer = types.float64[::1], types.CPointer(types.float64)
     try:
         signature = types.UniTuple(types.float64, 2)(vector, types.intp, vector)
-        evaluate = numba.njit(signature)(bounds if is_slice else density)
+        evaluate = numba.njit(signature)(ends if len(functions) > 1 else bounds if is_slice else density)
     except numba.core.errors.NumbaError:
         return None
 
@@ -109,8 +134,8 @@ def replay(callbacks: Sequence[Callback], calls: Calls, judge: Callable[[int, Ar
     answer = callbacks[k](calls.point, i)
     judge(k, calls.point, i)
     return ArgumentError(
-        f"the compiled function {callbacks[k].function.__name__} gives {answer} at x = {calls.point}, which "
-        "cannot be right; samplerkit.testing compares it with the class's other methods"
+        f"the compiled function {callbacks[k].functions[0].__name__} gives {answer} at x = {calls.point}, "
+        "which cannot be right; samplerkit.testing compares it with the class's other methods"
     )
 
 

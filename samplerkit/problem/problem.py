@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
+from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import dense
 from samplerkit.problem.analytic_center import analytic_center
@@ -21,7 +21,7 @@ from samplerkit.problem.support_ends import require_mass, require_resolution
 from samplerkit.regions.base import Region, landmarks
 from samplerkit.regions.combined import pieces
 from samplerkit.regions.constraints import Constraints
-from samplerkit.targets.base import Target, form_of, log_densities
+from samplerkit.targets.base import Target, form_of
 from samplerkit.targets.form import Form
 from samplerkit.targets.uniform import unbounded_error
 
@@ -138,8 +138,6 @@ def prepare(statement: Statement, *, for_any_target: bool = False) -> Problem:
     )
     if problem.form.flat and not opaque and not problem.bounded:
         raise unbounded_error()
-    if statement.standard is not statement.target and problem.dim:
-        _check_form(problem)
     return problem
 
 
@@ -157,20 +155,6 @@ def retarget(problem: Problem, target: Target) -> Problem:
     """The same region, already reduced, for another target with the same support."""
     statement = attrs.evolve(problem.statement, target=target, form=form_of(target))
     return attrs.evolve(problem, target=on_plane(statement.standard, problem.embedding), statement=statement)
-
-
-def _check_form(problem: Problem) -> None:
-    """A spot check, since a wrapper that changes a density may pass on the form of the one that it wraps."""
-    statement, z = problem.statement, problem.point
-    directions = np.random.default_rng(0).standard_normal((4, problem.dim)) * problem.scales
-    points = problem.lift(np.array([z + d * min(1, problem.hull.chord(z, d)[1] / 2) for d in directions]))
-    own, standard = (log_densities(target, points) for target in (statement.target, statement.standard))
-    seen = np.isfinite(own) & np.isfinite(standard)
-    if seen.any() and np.ptp(own[seen] - standard[seen]) > 1e-5 * (1 + abs(own[seen]).max()):
-        raise ArgumentError(
-            f"{type(statement.target).__name__}.standard_form() is {statement.standard!r:.80}, whose "
-            "density is not proportional to the one that log_density gives"
-        )
 
 
 def _strictly_inside(hull: Constraints, x: Array) -> bool:

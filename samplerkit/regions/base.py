@@ -53,7 +53,7 @@ class Region(ABC):
 
     def compiled_slice_bounds(self) -> Any:
         """`slice_bounds` as a `numba.njit` function of (x, i), or a pair of one of (x, i, parameters) and
-        that vector. It returns one pair. By default it is `slice_bounds` itself, if that is compiled."""
+        that vector. It returns one tuple. By default it is `slice_bounds` itself, if that is compiled."""
         return self.slice_bounds if is_jitted(self.slice_bounds) else None
 
     def __and__(self, other: Any) -> Region:

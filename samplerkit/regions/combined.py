@@ -38,7 +38,7 @@ def as_region(value: Any, dim: int) -> Region:
 
 
 def combination_of(region: Region) -> Region | None:
-    found = declared(region, "as_combination")
+    found = declared(region, "as_combination", "slice_bounds")
     return found if isinstance(found, _Combined) and found.dim == region.dim else None
 
 

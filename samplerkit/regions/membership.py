@@ -31,7 +31,7 @@ def compiled_contains(callback: Callback, points: Array) -> NDArray[np.bool_]:
 
 
 def slice_callback(region: Region) -> Callback | None:
-    return as_callback(declared(region, "compiled_slice_bounds"), region.dim, is_slice=True)
+    return as_callback(declared(region, "compiled_slice_bounds", "slice_bounds"), region.dim, is_slice=True)
 
 
 @inlined

@@ -1,11 +1,9 @@
 """A region given by two functions."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, final
 
 import attrs
-import numba
 from numba.extending import is_jitted
 
 from samplerkit.errors import ArgumentError
@@ -31,13 +29,4 @@ class SliceRegion(Region):
         return self.lower(x, i), self.upper(x, i)
 
     def compiled_slice_bounds(self) -> Any:
-        return _paired(self.lower, self.upper) if is_jitted(self.lower) and is_jitted(self.upper) else None
-
-
-@lru_cache(maxsize=256)
-def _paired(lower: Any, upper: Any) -> Any:
-    @numba.njit
-    def slice_bounds(x: Array, i: int) -> tuple[float, float]:
-        return lower(x, i), upper(x, i)
-
-    return slice_bounds
+        return (self.lower, self.upper) if is_jitted(self.lower) and is_jitted(self.upper) else None

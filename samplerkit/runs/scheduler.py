@@ -11,6 +11,7 @@ from typing import Any
 from samplerkit.errors import ArgumentError
 from samplerkit.kernels.base import batch_of
 from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.callbacks import allow_threads
 from samplerkit.numerics.cores import usable_cores
 from samplerkit.runs.blocks import Job, Position, run_pickled
 
@@ -40,6 +41,7 @@ def advance_chains(job: Job, positions: list[Position], stop: int, executor: Any
     """Bring every chain to `stop` steps, all at about the same pace. `receive` is called in this thread."""
     work = (job.kernel.cost or 0) * sum(max(stop - position.steps, 0) for position in positions)
     threads = min(usable_cores(), 64 if job.kernel.exact else len(positions))
+    threads = 1 if batch_of(job.kernel) and not allow_threads() else threads
     # A block of the user's compiled code may be long, and Ctrl-C is not heard in the thread that runs it.
     if executor is None and (work < 4e6 or (threads == 1 and not batch_of(job.kernel))):
         executor = IN_THIS_THREAD

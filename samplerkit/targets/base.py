@@ -12,7 +12,7 @@ from numba.extending import is_jitted
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.callbacks import Callback, as_callback
-from samplerkit.numerics.duck_typing import declared
+from samplerkit.numerics.duck_typing import declared, is_borrowed
 from samplerkit.targets.form import UNKNOWN, Form
 from samplerkit.targets.split import Split
 
@@ -82,25 +82,41 @@ def form_of(target: Target) -> Form:
     form = declared(target, "standard_form")
     if not isinstance(form, Form) or form.target is None:
         return UNKNOWN
-    if form.target is not target:
-        lower, upper, least, most = map(np.asarray, (*target.support(), *form.target.support()))
-        planes = [len(np.atleast_2d(p[0])) if (p := t.equalities()) else 0 for t in (target, form.target)]
-        if form.target.dim != target.dim or planes[0] > planes[1] or np.any((lower > least) | (upper < most)):
-            raise ArgumentError(
-                f"{type(target).__name__}.standard_form() must be the whole distribution, but has another "
-                "dimension or a wider support. Say with a region what is cut off."
-            )
-    return form
+    if form.target is target or (fault := _difference(target, form)) is None:
+        return form
+    if is_borrowed(target, "standard_form", "log_density"):
+        return UNKNOWN
+    raise ArgumentError(f"{type(target).__name__}.standard_form() is {form.target!r:.80}, but {fault}")
+
+
+def _difference(target: Target, form: Form) -> str | None:
+    """How a target is not the built-in that it names, if a spot check can tell."""
+    standard, rng = form.target, np.random.default_rng(0)
+    lower, upper, least, most = map(np.asarray, (*target.support(), *standard.support()))
+    planes = [len(np.atleast_2d(p[0])) if (p := one.equalities()) else 0 for one in (target, standard)]
+    if standard.dim != target.dim or planes[0] > planes[1] or np.any((lower > least) | (upper < most)):
+        return "that is not the whole distribution. Say with a region what is cut off."
+    if form.flat:
+        points = rng.standard_normal((8, target.dim)) * np.logspace(-2, 5, 8)[:, None]
+    elif form.elliptical is not None and form.elliptical.scale.is_sparse:  # draws would need a dense factor
+        points = form.elliptical.mean + form.elliptical.scale.scales * rng.standard_normal((8, target.dim))
+    else:
+        points = standard.draw(8, rng)
+    own, theirs = log_densities(target, points), log_densities(standard, points)
+    own, theirs = own[np.isfinite(theirs)], theirs[np.isfinite(theirs)]
+    if len(own) and not (np.isfinite(own).all() and np.ptp(own - theirs) <= 1e-5 * (1 + abs(own).max())):
+        return "log_density is not proportional to that"
+    return None
 
 
 def coordinates_of(target: Target) -> list[Target] | None:
-    parts = declared(target, "independent_coordinates")
+    parts = declared(target, "independent_coordinates", "log_density")
     fits = isinstance(parts, list | tuple) and len(parts) == target.dim
     return list(parts) if fits and all(isinstance(part, Target) and part.dim == 1 for part in parts) else None
 
 
 def density_callback(target: Target) -> Callback | None:
-    return as_callback(declared(target, "compiled_log_density"), target.dim, is_slice=False)
+    return as_callback(declared(target, "compiled_log_density", "log_density"), target.dim, is_slice=False)
 
 
 def ends_of(target: Target) -> tuple[float, float]:

@@ -104,7 +104,8 @@ def test_offers_are_weighed_by_their_cost():
     assert choose([("sorting", {})], region=sk.Ordered(12)).method == "tilting"
     assert choose([("resorting", {"cost": 100.0})]).method == "resorting"
     assert choose([("resorting", {})], bare(WHITE)).method == "resorting"
-    assert choose([("crawling", {"cost": 300.0})]).method != "crawling"
+    for target in WHITE, bare(WHITE):
+        assert choose([("crawling", {"cost": 1.0})], target).method != "crawling"
 
 
 def test_each_package_offers_its_own_method_of_a_shared_name():
@@ -127,6 +128,7 @@ def test_offering_nothing_changes_nothing(offers):
         (["sorting"], "must return a list"),
         ([("sortng", {})], "Did you mean 'sorting'"),
         ([("sorting", {"price": 1})], "no option 'price'"),
+        ([("sorting", {"cost": "5"})], "must be a number"),
         ([("auto", {})], "its own candidate"),
         ([("emcee", {})], "ensemble"),
         ([("unbuildable", {})], "ZeroDivisionError"),

@@ -2,6 +2,9 @@
 Python."""
 
 import math
+import os
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -250,3 +253,54 @@ def test_the_checks_compare_compiled_functions_with_their_twins():
         check_region(
             type("Wrong", (Ball,), {"compiled_slice_bounds": lambda self: ORDER.compiled_slice_bounds()})()
         )
+
+
+def test_a_subclass_with_its_own_functions_does_not_run_its_parents():
+    class Shifted(Stretched):
+        def log_density(self, x):
+            return super().log_density(x - 100)
+
+    class Cap(Ball):
+        def compiled_slice_bounds(self):
+            return Ball.slice_bounds
+
+    class Smaller(Cap):
+        def slice_bounds(self, x, i):
+            return np.clip(Ball.slice_bounds(x, i), 0.3, None)
+
+    assert sk.sample(Shifted(1.0), draws=20, warmup=20, rng=0).draws.min() > 90
+    assert (
+        sk.sample(BELL, Smaller(), method="gibbs", draws=50, warmup=0, start=[0.4] * 3, rng=0).draws.min()
+        >= 0.3
+    )
+
+
+def test_a_function_that_was_compiled_again():
+    sd = 1.0
+    target = sk.LogDensity(numba.njit(lambda x: -(x * x).sum() / 2 / sd**2), 2)
+    assert_moments(compiled_draws(target, None), 0, 1)
+    sd = 5.0
+    target.function.recompile()
+    assert_moments(compiled_draws(target, None), 0, 5)
+
+
+def test_a_slice_that_may_be_an_empty_list():
+    @numba.njit
+    def disc(x, i):
+        return [sign * np.sqrt(1 - x[1 - i] ** 2) for sign in (-1.0, 1.0) if abs(x[1 - i]) <= 1]
+
+    region = type("Disc", (sk.Region,), {"dim": 2, "slice_bounds": staticmethod(disc)})()
+    assert np.linalg.norm(sk.sample(sk.Normal([0, 0], 1), region, rng=0).draws, axis=-1).max() <= 1
+
+
+def test_a_parallel_function_under_numbas_fallback_threads():
+    program = """
+import numba, numpy as np, samplerkit as sk
+data = np.random.default_rng(0).normal(size=2000)
+@numba.njit(parallel=True)
+def density(x):
+    return -((data - x[0]) ** 2).sum() / 2 - x[1] ** 2 / 2
+sk.sample(sk.LogDensity(density, 2), draws=200, warmup=200, rng=0)
+"""
+    environment = os.environ | {"SAMPLERKIT_THREADS": "2", "NUMBA_THREADING_LAYER": "workqueue"}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)

@@ -1,5 +1,6 @@
 """A region that gives its constraints, or says how it is combined, gets all that the built-ins get."""
 
+import numpy as np
 import pytest
 from problems import ar1, forwarding, in_python, namesakes
 
@@ -41,3 +42,21 @@ def test_the_check_catches_a_wrong_combination():
     wrong = type("Wrong", (base,), {"as_combination": lambda self: sk.Ball([0, 0], 1) & sk.Ordered(2)})()
     with pytest.raises(AssertionError, match="as_combination"):
         check_region(wrong)
+
+
+def test_a_wrapper_with_its_own_slices_is_not_taken_for_what_it_wraps():
+    class Shifted:
+        chord = interior_point = lambda self, *arguments: None
+        vectorized = False
+
+        def slice_bounds(self, x, i):
+            return np.add(REGIONS["union"].slice_bounds(x - 1, i), 1)
+
+        def contains(self, x):
+            return REGIONS["union"].contains(x - 1)
+
+        def __getattr__(self, name):
+            return getattr(REGIONS["union"], name)
+
+    draws = sk.sample(NORMAL, Shifted(), start=[5, 5], draws=30, warmup=5, rng=0).draws
+    assert REGIONS["union"].contains(draws - 1).all()

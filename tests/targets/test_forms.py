@@ -132,7 +132,45 @@ def test_the_checks_compare_each_description_with_the_density():
         "independent_coordinates": lambda self: [sk.Normal(0, 1)] * 2,
     }
     for name, method in wrong.items():
-        with pytest.raises(AssertionError, match=f"the density of {name}"):
+        with pytest.raises(AssertionError, match=name):
             check_target(type("Wrong", (Laplace,), {name: method})())
     with pytest.warns(sk.SamplerkitWarning, match="returns a target"):
         check_target(type("Slip", (Laplace,), {"standard_form": lambda self: sk.Uniform(2)})())
+
+
+class Tempered:
+    """It changes the density of what it wraps, and hides all that release 1.0.0 would have asked about it."""
+
+    normalized = False
+    conditional = along = draw = draw_between = split = lambda self, *arguments: None
+
+    def __init__(self, inner):
+        self.inner = inner
+
+    def log_density(self, x):
+        return self.inner.log_density(x) / 9
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+
+def test_a_wrapper_or_subclass_with_its_own_density_is_not_taken_for_its_parent():
+    class Wider(Saying):
+        def log_density(self, x):
+            return super().log_density(x) / 9
+
+    normal = sk.Normal([0, 0], 1)
+    for target in Tempered(normal), Wider(normal):
+        assert_moments(sk.sample(target, draws=600, warmup=20, rng=0).draws, 0, 3)
+        model = sk.GibbsModel(a=sk.Conditional(target))
+        assert_moments(model.run(300, start={"a": [0, 0]}, warmup=5, rng=0).draws, 0, 3)
+        with pytest.raises(sk.UnsupportedError, match="cannot estimate"):
+            sk.log_mass(target, sk.Box([0, 0], 1))
+
+
+def test_a_property_of_the_same_name_that_fails():
+    duck = type(
+        "Duck", (), {"dim": 2, "log_density": Laplace.log_density, "standard_form": property(lambda _: 1 / 0)}
+    )
+    with pytest.warns(sk.SamplerkitWarning, match="standard_form was ignored"):
+        assert sk.sample(duck(), draws=5, warmup=0, rng=0).draws.shape == (4, 5, 2)
