@@ -11,9 +11,9 @@ from samplerkit.kernels.gibbs.dirichlet.pairs import groups_of
 from samplerkit.kernels.gibbs.hit_and_run import hit_and_run
 from samplerkit.kernels.gibbs.methods import aurs, gibbs, latent
 from samplerkit.kernels.gibbs.python_sweep import trial_conditional
-from samplerkit.kernels.gibbs.quadratic import is_quadratic
 from samplerkit.kernels.rejection import rejection
 from samplerkit.kernels.tilting.sampler import tilting
+from samplerkit.problem.pieces import is_guided
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.box import Box, Interval
 from samplerkit.regions.ellipsoid import Ball, Ellipsoid
@@ -100,7 +100,7 @@ def samplerkit_candidates(problem: Problem) -> list[Offer]:
     hull, dim = problem.hull, problem.dim
     separable = hull.is_box and not problem.opaque and (problem.form.family or not problem.form.elliptical)
     own: list[Offer] = [("direct", {})] if dim == 1 or separable else []
-    if problem.opaque or not (is_quadratic(problem) or problem.statement.form.alpha is not None):
+    if problem.opaque or not is_guided(problem):
         return own + _for_users_code(problem)
     if dim > 1000:  # the others' set-up is too dear
         return [*own, ("gibbs", {})]
@@ -118,14 +118,13 @@ def samplerkit_candidates(problem: Problem) -> list[Offer]:
 def _for_users_code(problem: Problem) -> list[Offer]:
     """Calls to it dominate, and a pilot would spend as many as the run. So there is one chain."""
     statement, options = problem.statement, dict[str, Any]()
-    pieces = problem.pieces if problem.dim <= 200 else []
     bare = trial_conditional(statement.standard, problem.lift(problem.point), 0) is None
     if bare and 1 < problem.dim <= 200 and groups_of(problem) is None:
         options["directions"] = "mixed"  # either kind can be far better; half of each is never much worse
-    if len(pieces) > 1:
+    if len(problem.pieces) > 1:
         options["jumps"] = True
     return [
         *([("inversion", {})] if problem.dim == 1 else []),
-        ("rejection", {"min_acceptance": 1e-3 if pieces else 0.02}),
+        ("rejection", {"min_acceptance": 1e-3 if problem.pieces else 0.02}),
         ("gibbs", options),
     ]

@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 
 class SamplerkitError(Exception):
@@ -42,3 +44,20 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "samplerkit":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SamplerkitWarning, stacklevel=level)
+
+
+def annotate(error: BaseException, function: str, x: Any) -> None:
+    """Say where a user's function raised. The run that it stops puts its draws in `partial_result`."""
+    if "partial_result" not in vars(error):
+        vars(error)["partial_result"] = None
+        shown = x.tolist() if 0 < getattr(x, "size", 0) <= 50 else x  # with every digit
+        error.add_note(f"samplerkit called {function} at x = {shown}")
+
+
+def asked(function: Callable[..., Any], name: str, x: Any, *rest: Any) -> Any:
+    """`function(x, *rest)`, which is the user's. It gets a copy of x, since it may write to it."""
+    try:
+        return function(x.copy(), *rest)
+    except Exception as error:
+        annotate(error, name, x)
+        raise

@@ -1,10 +1,14 @@
 """Bad input gets a prompt error that names the argument and the cause; good input of any type is taken."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 from problems import PROBLEMS, bare, in_python
-from scipy import sparse
+from scipy import sparse, stats
+from truth import assert_mean
 
 import samplerkit as sk
 
@@ -26,7 +30,7 @@ class Escaping(sk.Kernel):
     [
         (lambda: sk.Normal(np.nan, 1), "mean must not be NaN"),
         (lambda: sk.Normal(np.inf, 1), "mean must be finite"),
-        (lambda: sk.Normal(0, 0), "sd must be positive"),
+        (lambda: sk.Normal(0, -1), "sd must be positive"),
         (lambda: sk.Normal("0", 1), "mean must be real numbers"),
         (lambda: sk.Normal([0, 1], [1, 1, 1]), "mismatched dimensions"),
         (lambda: sk.Gamma(-1, 1), "shape must be positive"),
@@ -139,3 +143,72 @@ def test_later_changes_to_the_users_arrays_do_not_matter():
     region = sk.Box(lower, 1)
     lower[:] = 5
     assert region.contains([0.5, 0.5])
+
+
+def test_a_box_of_two_numbers_fits_any_dimension():
+    def draws(region, target=None):
+        return sk.sample(target or sk.MultivariateNormal(0, np.eye(3)), region, draws=50, rng=0).draws
+
+    zeros = np.zeros(3)
+    assert np.array_equal(draws(sk.Box(0, np.inf)), draws(sk.Box(zeros, np.inf)))
+    assert np.array_equal(draws(sk.Box(0, 1) & sk.Ordered(3)), draws(sk.Box(zeros, 1) & sk.Ordered(3)))
+    assert np.array_equal(draws(sk.Box(-1, 0) | sk.Box(0, 2)), draws(sk.Box(-1, zeros) | sk.Box(zeros, 2)))
+    assert sk.Box(0, 1).contains([0, 1, 1]) and not (sk.Box(0, 1) | sk.Box(2, 3)).contains([0, 2])
+    assert draws(sk.Box(0.2, 0.5), sk.Dirichlet([1, 1, 1])).max() <= 0.5
+    assert draws(sk.Box(0, 0.3), sk.Dirichlet([1, 1]))[..., 1].min() >= 0.7  # it bounds the leading one
+    for fixed in sk.Box([0], 1), sk.Interval(0, 1), sk.Box(0, 1) & sk.Interval(0, 1):
+        with pytest.raises(sk.ArgumentError, match="mismatched dimensions"):
+            draws(fixed)
+
+
+def test_an_sd_of_zero_gives_the_mean_if_it_is_inside():
+    assert sk.truncated_normal(2, 0, 0, 2) == 2
+    assert sk.truncated_normal([1, 0, 2], [0.1, 0, 0.3], 0, np.inf, rng=0)[1] == 0
+    assert (sk.sample(sk.Normal(2, 0), sk.Interval(0, 2), rng=0).draws == 2).all()
+    for method in "auto", "gibbs", "rejection", "hmc":
+        x = sk.sample(sk.Normal([1, 0], [0, 1]), sk.Ordered(2), method=method, rng=0).draws
+        assert (x[..., 0] == 1).all()
+        assert_mean(x[..., 1:], stats.truncnorm(1, np.inf).mean())
+    with pytest.raises(sk.EmptyRegionError, match=r"mean\[1\] is 3.0, sd is 0.0"):
+        sk.truncated_normal([1, 3], 0, 0, 2)
+    with pytest.raises(sk.EmptyRegionError):
+        sk.sample(sk.Normal(3, 0), sk.Interval(0, 2))
+
+
+ABSURD = """
+import resource, samplerkit as sk
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
+class Own(sk.Target):
+    dim = 10**9
+    def log_density(self, x): return 0.0
+normal = sk.Normal([0, 0], 1)
+for name, call in [
+    ("dim", lambda: sk.Uniform(10**9)),
+    ("dim", lambda: sk.Simplex(10**400)),
+    ("dim", lambda: sk.Ordered(10**7)),
+    ("dim", lambda: sk.LogDensity(sum, 10**8)),
+    ("dim", lambda: sk.sample(Own())),
+    ("dim", lambda: sk.sample(sk.Uniform(10**6), sk.Box(0, 1))),
+    ("chains", lambda: sk.sample(normal, chains=10**9)),
+    ("chains", lambda: sk.sample(normal, chains=10**8, draws=1, checkpoint="run")),
+    ("chains", lambda: sk.compare(normal, chains=10**9, start=[0, 0])),
+    ("chains", lambda: sk.GibbsModel(a=sk.Conditional(sk.Normal())).run(start={"a": 0}, chains=10**9)),
+    ("walkers", lambda: sk.sample(normal, method="emcee", walkers=10**9)),
+    ("draws", lambda: sk.sample(normal, draws=10**8)),
+    ("size", lambda: sk.truncated_normal(0, 1, size=10**9)),
+]:
+    try:
+        call()
+    except sk.ArgumentError as error:
+        assert name in str(error) and "GB" in str(error), error
+    else:
+        raise AssertionError(name)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it caps the address space")
+def test_absurd_sizes_are_refused_by_name_under_a_memory_cap(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", ABSURD], cwd=tmp_path, capture_output=True, text=True, timeout=100
+    )
+    assert done.returncode == 0, done.stderr

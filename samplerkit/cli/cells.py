@@ -1,6 +1,7 @@
 """From the text of a table to its cells, and from cells to numbers."""
 
 import csv
+import itertools
 import math
 import re
 from typing import NamedTuple
@@ -28,37 +29,87 @@ class TableError(ArgumentError):
         super().__init__(f"line {row.line}: {cause}")
 
 
-def split(text: str, decimal: str | None) -> tuple[list[Row], str]:
-    """The rows that hold anything, and the separator of their cells."""
+def split(text: str, decimal: str | None, comments: bool | None) -> tuple[list[Row], str, list[str]]:
+    """The rows that hold anything, the separator of their cells, and doubts about what is a row."""
     if text.count("\n") > MOST_LINES:
         raise ArgumentError(f"it is past the limit of {MOST_LINES:,} lines. Use a .npy file.")
     for symbol, plain in _SYMBOLS.items():
         text = text.replace(symbol, plain)
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t,;\u00a0") and not _COMMENT.match(line.lstrip())
-    ]
+    every = list(enumerate(text.split("\n"), 1))
+    filled = [(number, line) for number, line in every if line.strip(" \t,;\u00a0")]
+    marked = {
+        number: line for number, line in filled if comments is not False and _COMMENT.match(line.lstrip())
+    }
+    lines = [(number, line) for number, line in filled if number not in marked]
     declared = lines and re.fullmatch(r'"?sep=(.)"?', lines[0][1], re.I)  # Excel's
     lines = lines[bool(declared) :]
-    if not lines:
-        raise ArgumentError("it holds no numbers")
-    separator = declared[1] if declared else _separator([line for _, line in lines[-21:]], decimal)
+    telling = lines + [pair for pair in marked.items() if len(lines) < 2 and re.match(r"#\S.*\d$", pair[1])]
+    separator = declared[1] if declared else _separator([line for _, line in telling[-21:]], decimal)
     count = text.count(separator) if separator != " " else sum(len(line.split()) for _, line in lines)
     if count > MOST_CELLS:
         raise ArgumentError(f"it is past the limit of {MOST_CELLS:,} cells. Use a .npy file.")
-    rows = []
-    for number, line in lines:
-        if separator == " ":
-            line = line.replace("\t", " ").strip()
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise TableError(Row(number, []), str(error)) from None
-        if line.count('"') % 2:
-            raise TableError(Row(number, []), "a quote is not closed, or a cell has a line break")
-        rows.append(Row(number, [cell.strip() for cell in cells]))
-    return _without_margins(rows), separator
+    rows = [_row(number, line, separator) for number, line in lines]
+    doubts: list[str] = []
+    if comments is None and marked:
+        rows, doubts = _with_marked_rows(rows, marked, separator)
+    if not rows:
+        raise ArgumentError("it holds no numbers")
+    rows = _without_margins(rows)
+    return rows, separator, doubts + _gaps(rows, dict(every))
+
+
+def _row(number: int, line: str, separator: str) -> Row:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise TableError(Row(number, []), str(error)) from None
+    if line.count('"') % 2:
+        raise TableError(Row(number, []), "a quote is not closed, or a cell has a line break")
+    return Row(number, [cell.strip() for cell in cells])
+
+
+def _with_marked_rows(rows: list[Row], marked: dict[int, str], separator: str) -> tuple[list[Row], list[str]]:
+    """A line that begins with # and has the form of a row is one, if that can be the start of its label."""
+    body = [row for row in rows if any(map(is_number, row.cells))]
+    labelled = not any(is_number(row.cells[0]) for row in body) or rows[0].cells[0] == ""
+    kept, dropped = [], []
+    for number, line in marked.items():
+        line = line.strip(" ")
+        row = (
+            _row(number, line.lstrip("# ") or "#", separator)
+            if line.count('"') % 2 == 0
+            else Row(number, [""])
+        )
+        rest = row.cells[1:]
+        like = body[-1].cells if body else ["0"] * len(row.cells)
+        if len(like) != len(row.cells) or any(
+            is_name(cell) and is_number(other) for cell, other in zip(rest, like[1:], strict=True)
+        ):
+            continue
+        if labelled and any(rest) and not line.lstrip("#").startswith(" "):
+            kept.append(_row(number, line, separator))
+        elif any(map(is_number, row.cells)):
+            dropped.append(row)
+    doubts = [
+        f"line {found[0].line}{f' and {len(found) - 1} more' * (len(found) > 1)}: it begins with # but has "
+        f"the form of a row, and was {fate}. Give comments = true or comments = false."
+        for found, fate in ((kept, "read as one"), (dropped, "left out"))
+        if found
+    ]
+    return sorted(rows + kept), doubts
+
+
+def _gaps(rows: list[Row], lines: dict[int, str]) -> list[str]:
+    """A row of empty cells among the numbers. In a single column that is a blank line."""
+    numbered = [row.line for row in rows if any(map(is_number, row.cells))] or [rows[0].line]
+    spaced = len(rows) > 2 and all(after.line - row.line > 1 for row, after in itertools.pairwise(rows))
+    for number in range(numbered[0], numbered[-1]):
+        line = lines[number]
+        if not line.strip(" \t,;\u00a0") and (line.strip() or (len(rows[-1].cells) == 1 and not spaced)):
+            return [f"line {number}: this row is empty, and was left out. For no bound, write Inf or -Inf."]
+    return []
 
 
 def _without_margins(rows: list[Row]) -> list[Row]:
@@ -86,7 +137,9 @@ def is_number(cell: str) -> bool:
 
 def is_name(cell: str) -> bool:
     """Whether a cell is surely a label, and not a number that is missing or mistyped."""
-    looks_like = re.match(r"[^\W\d]|[(\[.]+[^\W\d]", cell) and not re.fullmatch(r"[OolI][.,]\d+", cell)
+    looks_like = re.match(r"[^\W\d]|[(\[.]+[^\W\d]|#+\s*\w", cell) and not re.fullmatch(
+        r"[OolI][.,]\d+", cell
+    )
     return bool(looks_like) and not _MISSING.fullmatch(cell) and not is_number(cell)
 
 

@@ -9,6 +9,7 @@ from samplerkit.cli.problem_file import SETTINGS, ProblemFile, located
 from samplerkit.composer.compare import compare as compare_methods
 from samplerkit.composer.composer import Composer
 from samplerkit.numerics.arguments import as_count
+from samplerkit.results.result import judging_later
 from samplerkit.results.table import printable
 from samplerkit.runs.chain import as_seed
 
@@ -23,7 +24,7 @@ def run(arguments: Namespace) -> int:
     method = written if arguments.method is None else arguments.method
     # The file's options belong to the file's method.
     options = problem.settings.get("options", {}) if registry.same_name(method, written) else {}
-    with located(problem.path):
+    with located(problem.path), judging_later():  # by the summary
         chain = Composer(problem.target, problem.region).build(method, **options)
         result = chain.run(checkpoint=arguments.checkpoint, **settings)
     for path in arguments.output:  # before anything that could fail or take long

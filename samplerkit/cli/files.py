@@ -13,7 +13,7 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError, SamplerkitError, StorageError
 from samplerkit.numerics.arguments import Array
-from samplerkit.results.memory import require_memory
+from samplerkit.numerics.memory import require_memory
 
 PROBLEM_BYTES, TABLE_BYTES, NPY_BYTES = 10**7, 25 * 10**7, 8 * 10**9
 

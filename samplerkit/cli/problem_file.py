@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import operator
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,18 @@ SETTINGS = {"draws": 1, "chains": 1, "warmup": 0, "thin": 1, "seed": 0} | dict.f
 """The keys of [run], with the least value of each that is a count."""
 _FILES = (".npy", ".csv", ".tsv", ".txt")
 _JOINS = {"any": operator.or_, "all": operator.and_}
+_TABLE_OPTIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
+    **dict.fromkeys(
+        ("header", "labels", "comments"), ("true or false", lambda value: isinstance(value, bool))
+    ),
+    "decimal": ('"." or ","', lambda value: value in (".", ",")),
+    "column": (
+        "a name, a number from 1, or a list of these",
+        lambda value: all(
+            type(one) in (str, int) for one in (value if isinstance(value, list) and value else [value])
+        ),
+    ),
+}
 
 
 @contextlib.contextmanager
@@ -137,7 +149,7 @@ class ProblemFile:
         if isinstance(value, list):
             return [self._value(item) for item in value]
         if isinstance(value, dict) and "file" in map(str.lower, value):
-            return self._array(**_matched(value, ("file", "header", "labels", "decimal")))
+            return self._array(**_matched(value, ("file", *_TABLE_OPTIONS)))
         if isinstance(value, str) and value.strip().lower().endswith(_FILES):
             return self._array(value)
         if isinstance(value, str) and re.fullmatch(r"\s*[-+]?inf(inity)?\s*", value, re.I):
@@ -150,12 +162,14 @@ class ProblemFile:
         if not isinstance(file, str) or "\0" in file:
             raise ArgumentError(f"file must be a file name in quotes, not {file!r:.80}")
         for key, value in form.items():
-            if not (value in (".", ",") if key == "decimal" else isinstance(value, bool)):
-                allowed = '"." or ","' if key == "decimal" else "true or false"
+            allowed, is_good = _TABLE_OPTIONS[key]
+            if not is_good(value):
                 raise ArgumentError(f"{key} must be {allowed}, not {value!r:.80}")
         path = self.path.parent / Path(file.strip())
         self.inputs.append(path)
         if path.suffix.lower() == ".npy":
+            if "column" in form:
+                raise ArgumentError("column applies to a text table, not to a .npy file")
             return read_npy(path)[()]
         sheet = read_table(path, **form)
         self._hints += [sheet.hint] if sheet.hint else []

@@ -2,14 +2,14 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from samplerkit.cli.cells import Row, TableError, is_name, is_number, numbers, split
 from samplerkit.cli.files import TABLE_BYTES, read_text
 from samplerkit.errors import ArgumentError, warn
-from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.arguments import Array, suggestion
 
 
 class Sheet(NamedTuple):
@@ -22,20 +22,57 @@ class Sheet(NamedTuple):
 
 
 def read_table(
-    path: Path, *, header: bool | None = None, labels: bool | None = None, decimal: str | None = None
+    path: Path,
+    *,
+    header: bool | None = None,
+    labels: bool | None = None,
+    decimal: str | None = None,
+    comments: bool | None = None,
+    column: Any = None,
 ) -> Sheet:
     # Whatever the code page, the digits are the same, and labels are only compared with one another.
     text = read_text(path, TABLE_BYTES, fallback="cp1252")
     form = f'Options go beside the name: {{ file = "{path.name}", ... }}.'
     try:
-        rows, separator = split(text, decimal)
+        rows, separator, doubts = split(text, decimal, comments)
+        if column is not None:
+            rows, header, labels = _picked(
+                rows, column if isinstance(column, list) else [column], header, labels
+            )
         sheet, doubt = _read(rows, separator, header, labels, decimal)
     except ArgumentError as error:
         joint = "," if isinstance(error, TableError) else ":"
         raise ArgumentError(f"{path}{joint} {error}" + f" {form}" * (" = " in str(error))) from None
-    if doubt:
-        warn(f"{path}, {doubt}" + f" {form}" * (" = " in doubt))
+    for text in filter(None, [*doubts, doubt]):
+        warn(f"{path}, {text}" + f" {form}" * (" = " in text))
     return sheet._replace(hint=sheet.hint and f"{path}, {sheet.hint} {form}")
+
+
+def _picked(
+    rows: list[Row], columns: list[str | int], header: bool | None, labels: bool | None
+) -> tuple[list[Row], bool, bool]:
+    """Only these columns, by name or by number from 1, after the row labels if there are any."""
+    named, width = any(isinstance(column, str) for column in columns), len(rows[-1].cells)
+    if named and header is False:
+        raise ArgumentError("a column is picked by its name, but header = false")
+    if header is None:
+        header = named or (len(rows) > 1 and _has_header(rows))
+    if header and len(rows[0].cells) == width - 1:  # R's write.table
+        rows = [Row(rows[0].line, ["", *rows[0].cells]), *rows[1:]]
+    for row in rows:
+        if len(row.cells) != width:
+            raise TableError(row, f"it has {len(row.cells)} cells but line {rows[-1].line} has {width}")
+    top, places = rows[0].cells, []
+    for column in columns:
+        if isinstance(column, int) and not 1 <= column <= width:
+            raise ArgumentError(f"there is no column {column}: they are numbered from 1 to {width}")
+        if isinstance(column, str) and top.count(column) != 1:
+            known = suggestion(column, filter(None, top))
+            raise TableError(rows[0], f"{top.count(column) or 'no'} columns are named {column!r}. {known}")
+        places.append(top.index(column) if isinstance(column, str) else column - 1)
+    if labels is None:
+        labels = 0 not in places and _are_names([row.cells[0] for row in rows[header:]])
+    return [Row(line, [cells[i] for i in [0] * labels + places]) for line, cells in rows], header, labels
 
 
 def _read(
@@ -55,7 +92,7 @@ def _read(
             row,
             f'{",".join(row.cells)!r:.40} may be one number or two. Give decimal = "," or decimal = ".".',
         )
-    for row in body:
+    for row in body if not labels else ():
         if any(map(is_name, row.cells)) and not any(re.match(r"(?i)\W*(\d|inf|nan?$)", c) for c in row.cells):
             raise TableError(
                 row,
@@ -97,9 +134,11 @@ def _read(
     names = {"rows": [row.cells[0] for row in body]} if found_labels else {}
     if found_header:
         names["columns"] = top.cells[found_labels - width :]
+    if found_header and len(data) > 1 and len(data[0].cells) > 1 and not hint:
+        hint = f'to use one of its columns, give column = "{names["columns"][0]}".'
     values = numbers(data, separator, decimal)
     if found_labels and _ends_in_total(names["rows"], values):
-        doubt = f"line {body[-1].line}: this total was read as data. If it is not, begin the line with #."
+        doubt = f"line {body[-1].line}: this total was read as data. If it is not, remove the line."
     return Sheet(values.squeeze(), names, hint), doubt
 
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from samplerkit.composer.first_states import find_starts
 from samplerkit.composer.methods import Choice
+from samplerkit.composer.mixing import autocorrelation_time
 from samplerkit.composer.offers import Candidate, excused, queues
 from samplerkit.kernels.accept_reject import AcceptReject
 from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.starts import NoStartError
-from samplerkit.results.mixing import autocorrelation_time
 
 _EXACT_BONUS = 1.4
 """Exact draws are chosen even when they cost this much more than an effective draw from a chain."""

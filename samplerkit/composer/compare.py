@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple, final
 
@@ -11,14 +10,15 @@ from scipy import special
 
 from samplerkit.composer.composer import chain_of
 from samplerkit.composer.methods import find_method, method_names, try_method
-from samplerkit.errors import ArgumentError, SamplerkitWarning, UnsupportedError
+from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import walkers_of
 from samplerkit.numerics.arguments import Array, Seed, as_count
+from samplerkit.numerics.memory import as_size
 from samplerkit.problem.problem import as_problem
 from samplerkit.problem.starts import check_starts
-from samplerkit.results.diagnostics import effective_size
+from samplerkit.results.diagnostics import ENOUGH_TIMES, Doubt, effective_sizes, summarize
 from samplerkit.results.plots.figures import plot_comparison
-from samplerkit.results.result import Result, examine, record_of
+from samplerkit.results.result import Result, judging_later, record_of
 from samplerkit.results.table import Table
 from samplerkit.runs.chain import as_seed
 from samplerkit.runs.scheduler import IN_THIS_THREAD
@@ -32,7 +32,7 @@ class _Trial(NamedTuple):
     seconds: float
     compilation: float
     ess: float
-    doubt: str | None
+    doubt: Doubt | None
 
 
 @final
@@ -54,7 +54,7 @@ class Comparison(Table):
         gaps = {
             name: _gap(trial.result, trials[reference].result)
             for name, trial in trials.items()
-            if name != reference
+            if name != reference and trials[reference].doubt is None
         }
         columns = {
             "seconds": seconds,
@@ -62,14 +62,18 @@ class Comparison(Table):
             "ess": ess,
             "ess_per_second": speeds,
             "vs_emcee": speeds / (baseline or np.nan),
-            "agrees": [name == reference or not gaps[name] for name in trials],
+            "agrees": [trial.doubt is None and not gaps.get(name) for name, trial in trials.items()],
             "trusted": [reason is None for reason in doubt],
+            "verdict": [_verdict(trial, gaps.get(name)) for name, trial in trials.items()],
         }
         notes = [f"Agreement is with {reference}, within Monte Carlo error."] if gaps else []
+        notes += [f"auto chose {self.results['auto'].method}."] if "auto" in trials else []
         notes += [f"{name} disagrees: {gap}." for name, gap in gaps.items() if gap]
-        notes += [
-            f"{name} is too short to trust: {trial.doubt}." for name, trial in trials.items() if trial.doubt
-        ]
+        for name, trial in trials.items():
+            if trial.doubt is not None:
+                notes.append(
+                    f"{name} is {'stuck' if trial.doubt.stuck else 'too short to trust'}: {trial.doubt.text}."
+                )
         notes += [f"{name} was skipped: {reason.rstrip('.')}." for name, reason in skipped.items()]
         super().__init__(trials, columns, notes)
 
@@ -94,29 +98,27 @@ def compare(
 ) -> Comparison:
     """Run several methods, one after another on one core, and tabulate their speed and agreement.
 
-    `methods` is a list of names, or a dict from name to options. By default it is every registered method.
+    `methods` is a list of names, or a dict from name to options. By default it is every registered method,
+    `auto` first.
     """
     problem, seed, draws = as_problem(target, region), as_seed(rng), as_count("draws", draws)
-    starts = None if start is None else check_starts(problem, start, as_count("chains", chains))
+    starts = None if start is None else check_starts(problem, start, as_size("chains", chains))
     trials, skipped = {}, {}
 
     def run(name: str, options: dict[str, Any], **settings: Any) -> tuple[Result, float]:
         began = time.perf_counter()
         chain = chain_of(problem, try_method(problem, name, options))
         first = starts[0] if starts is not None and walkers_of(chain.kernel) is not None else starts
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SamplerkitWarning)  # the table says it instead
+        with judging_later():
             result = chain.run(chains=chains, start=first, names=names, executor=IN_THIS_THREAD, **settings)
-        if result.interrupted:
-            raise KeyboardInterrupt
-        return result, time.perf_counter() - began
+        return _whole(result), time.perf_counter() - began
 
     for number, (name, options) in enumerate(_as_methods(methods).items()):
         try:
             first, again = (run(name, options, draws=2, warmup=2, rng=0, progress=False)[1] for _ in range(2))
             seeds = np.random.SeedSequence([seed, number])
             result, seconds = run(name, options, draws=draws, warmup=warmup, rng=seeds, progress=progress)
-            trials[name] = _judge(result, seconds, max(first - again, 0.0))
+            trials[name] = _completed(_judge(result, seconds, max(first - again, 0.0)), progress)
         except UnsupportedError as error:
             skipped[name] = str(error)
         except Exception as error:  # a broken plug-in should not cost the other methods' rows
@@ -133,7 +135,7 @@ def compare(
 
 def _as_methods(methods: Any) -> dict[str, dict[str, Any]]:
     if methods is None:
-        methods = method_names()
+        methods = ["auto", *method_names()]
     methods = [methods] if isinstance(methods, str) else methods
     if isinstance(methods, list | tuple) and all(isinstance(name, str) for name in methods):
         methods = dict.fromkeys(methods, {})  # noqa: RUF024
@@ -148,12 +150,35 @@ def _as_methods(methods: Any) -> dict[str, dict[str, Any]]:
     return dict(methods)
 
 
+def _whole(result: Result) -> Result:
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
 def _judge(result: Result, seconds: float, compilation: float) -> _Trial:
     if result.exact:
         return _Trial(result, seconds, compilation, float(math.prod(result.draws.shape[:2])), None)
-    summary, doubt = examine(result)
+    summary, doubt = summarize(result.draws, record_of(result))
     ess = float(np.nan_to_num(np.fmin.reduce(summary["ess_bulk"])))
     return _Trial(result, seconds, compilation, ess, doubt)
+
+
+def _completed(trial: _Trial, progress: bool | None) -> _Trial:
+    """An ensemble that is nearly long enough to be judged goes on for half as long again."""
+    walkers, draws, _ = trial.result.draws.shape
+    if not (record_of(trial.result).ensemble and 2 / 3 <= trial.ess / walkers / ENOUGH_TIMES < 1):
+        return trial
+    began = time.perf_counter()
+    with judging_later():
+        result = trial.result.extend(draws // 2, executor=IN_THIS_THREAD, progress=progress)
+    return _judge(_whole(result), trial.seconds + time.perf_counter() - began, trial.compilation)
+
+
+def _verdict(trial: _Trial, gap: str | None) -> str:
+    if trial.doubt is not None:
+        return "stuck" if trial.doubt.stuck else "too short"
+    return "disagrees" if gap else "agrees"
 
 
 def _gap(result: Result, reference: Result) -> str | None:
@@ -175,5 +200,5 @@ def _gap(result: Result, reference: Result) -> str | None:
 
 
 def _variance_of_mean(values: Array, result: Result) -> float:
-    size = values.size if result.exact else effective_size(values, record_of(result), "mean")
+    size = values.size if result.exact else effective_sizes(values[None], record_of(result).ensemble)[0]
     return values.var() / (size if size > 1 else 1)

@@ -9,6 +9,7 @@ from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.compound import as_kernel
 from samplerkit.kernels.user_coordinates import InUserCoordinates
 from samplerkit.numerics.arguments import Seed, as_count
+from samplerkit.numerics.memory import as_size
 from samplerkit.problem.problem import Problem, as_problem
 from samplerkit.results.memory import require_room_for_draws
 from samplerkit.results.names import spell
@@ -87,7 +88,7 @@ def sample(
     problem = as_problem(target, region)
     if checkpoint is None:  # before any pilot
         require_room_for_draws(
-            (as_count("chains", chains), as_count("draws", draws), problem.statement.target.dim)
+            (as_size("chains", chains), as_count("draws", draws), problem.statement.target.dim)
         )
     return chain_of(problem, build_method(problem, method, options)).run(
         draws,

@@ -7,13 +7,17 @@ import attrs
 import numpy as np
 
 from samplerkit.composer.methods import apply_method, find_method
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import ArgumentError, warn
+from samplerkit.kernels.unions import Jumping
 from samplerkit.kernels.user_coordinates import InUserCoordinates
 from samplerkit.numerics.arguments import Array, suggestion
 from samplerkit.numerics.duck_typing import require_dim
+from samplerkit.numerics.labels import labels_of
+from samplerkit.problem.pieces import unions_in
 from samplerkit.problem.problem import Problem, prepare, prepare_around, retarget
 from samplerkit.problem.statement import as_target, constraints_of, state
 from samplerkit.regions.base import Region
+from samplerkit.regions.combined import fitted
 from samplerkit.targets.base import Target, form_of, is_discrete
 
 
@@ -53,6 +57,7 @@ class Updater:
         self.conditional = conditional
         self.method = find_method(conditional.method or "gibbs", conditional.options)
         self.fixed: Problem | None = None
+        self.warned = False
         self.kernel: InUserCoordinates | None = None
 
     def __call__(self, values: State, name: str, rng: np.random.Generator) -> Array:
@@ -67,7 +72,7 @@ class Updater:
             standard = form_of(target).target or target
             if region is None and (drawn := standard.draw(1, rng)) is not None:
                 return drawn
-            if (box := _box(region, len(x))) and (drawn := standard.draw_between(*box, 1, rng)) is not None:
+            if (box := _box(region, target)) and (drawn := standard.draw_between(*box, 1, rng)) is not None:
                 return drawn
         kernel = self.kernel or self._build(target, region, x)
         if not kernel.exact and (cause := kernel.problem.statement.violation(x)) is not None:
@@ -87,6 +92,16 @@ class Updater:
                 self.fixed = fixed = prepare(state(target, region), for_any_target=True)
             problem = retarget(fixed, target)
         kernel: Any = apply_method(problem, *self.method, given.options).kernel
+        if (
+            not (kernel.exact or isinstance(kernel.kernel, Jumping) or self.warned)
+            and problem.dim > 1
+            and unions_in(problem.statement)
+        ):
+            self.warned = True
+            warn(
+                "a block's region is a union, and its sweeps may not reach every piece. Give its Conditional "
+                'options={"jumps": True}.'
+            )
         if kernel.walkers is not None:
             raise ArgumentError("an ensemble method cannot update a block")
         if not (_is_function(given.target) or _is_function(given.region)):
@@ -98,9 +113,13 @@ def _is_function(part: Any) -> TypeGuard[Callable[[State], Any]]:
     return callable(part) and not isinstance(part, Target | Region) and not hasattr(part, "support")
 
 
-def _box(region: Any, dim: int) -> tuple[Any, Any] | None:
+def _box(region: Any, target: Target) -> tuple[Any, Any] | None:
     """The arguments of `draw_between`, if the region is a box."""
-    found = constraints_of(region) if isinstance(region, Region) and require_dim(region) == dim else None
+    if not isinstance(region, Region):
+        return None
+    if require_dim(region) != (dim := target.dim) or labels_of(target):
+        region = fitted(region, dim, labels_of(target))
+    found = constraints_of(region) if region.dim == dim else None
     if found is None or not found.is_box:
         return None
     return (found.lower.item(), found.upper.item()) if dim == 1 else (found.lower, found.upper)

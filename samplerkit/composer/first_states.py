@@ -6,8 +6,8 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import Kernel, walkers_of
-from samplerkit.kernels.gibbs.methods import gibbs
-from samplerkit.kernels.gibbs.quadratic import is_quadratic
+from samplerkit.kernels.gibbs.methods import has_cheap_shape, settling
+from samplerkit.kernels.unions import survey
 from samplerkit.kernels.user_coordinates import in_user_coordinates
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
@@ -29,28 +29,28 @@ def first_states(
 
 def find_starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
     """`count` points in the user's coordinates."""
+    if (
+        problem.pieces
+    ):  # a chain to each piece that matters, the heaviest first, so that R-hat can compare them
+        surveyed = survey(problem, settling)
+        order = np.argsort(-surveyed.shares, kind="stable")[:count]
+        order = order[surveyed.shares[order] >= 1e-3 * surveyed.shares.max()]
+        each = [find_starts(surveyed.pieces[k], -(-count // len(order)), rng) for k in order]
+        return np.stack(each, axis=1).reshape(-1, each[0].shape[1])[:count]
     found = search(problem, count, rng)
     starts = found[np.arange(count) % len(found)]
     # A Dirichlet's mass can lie in a speck of its simplex, which the latent chain would take an age to find.
     # The same goes for a correlated normal and moves along the coordinates.
-    if len(found) < count or problem.statement.form.alpha is not None or _has_shape(problem):
+    if len(found) < count or problem.statement.form.alpha is not None or has_cheap_shape(problem):
         return settle(problem, starts, rng)
     return starts
 
 
 def settle(problem: Problem, starts: Array, rng: np.random.Generator) -> Array:
     """Move each point by a few Gibbs sweeps."""
-    kernel = in_user_coordinates(
-        gibbs(problem, directions="adapted" if _has_shape(problem) else None), problem
-    )
+    kernel = in_user_coordinates(settling(problem), problem)
     steps = 10 if kernel.cost is None else int(np.clip(1e6 / kernel.cost, 15, 100))
     return np.array([kernel.advance(x, steps, rng)[0][-1] for x in starts])
-
-
-def _has_shape(problem: Problem) -> bool:
-    """Whether compiled sweeps along the barrier's axes are at hand, and cheap."""
-    work = problem.dim**2 * (len(problem.hull.linear[1]) + problem.dim)
-    return is_quadratic(problem) and not problem.opaque and problem.dim > 1 and work < 2e8
 
 
 def _walkers(problem: Problem, count: int, start: Any, rng: np.random.Generator) -> Array:

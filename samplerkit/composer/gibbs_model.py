@@ -10,7 +10,7 @@ from typing import Any, final
 import numpy as np
 
 from samplerkit.composer.conditional import Conditional, State, Updater
-from samplerkit.errors import ArgumentError, SamplerkitError
+from samplerkit.errors import ArgumentError, SamplerkitError, annotate
 from samplerkit.kernels.base import Kernel
 from samplerkit.numerics.arguments import Array, as_array, suggestion
 from samplerkit.results.names import spell
@@ -41,6 +41,9 @@ class ModelKernel(Kernel):
                 x[self.places[name]] = flat = self.flatten(name, new, isinstance(update, Updater))
             except SamplerkitError as error:
                 raise type(error)(f"block {name!r}: {error}") from error
+            except Exception as error:
+                annotate(error, f"block {name!r}", values)
+                raise
             values[name] = self._value(name, flat)
         return x
 

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 from samplerkit import registry
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.direct import Constant
+from samplerkit.kernels.direct import point_draws
 from samplerkit.kernels.gibbs.methods import gibbs
 from samplerkit.kernels.user_coordinates import in_user_coordinates
 from samplerkit.numerics.arguments import suggestion
 from samplerkit.numerics.duck_typing import adopt
 from samplerkit.problem.problem import Problem
 from samplerkit.targets.base import is_discrete
+
+_FOR_COUNTS = ("auto", "direct", "inversion", "rejection")
 
 
 class Choice(NamedTuple):
@@ -35,25 +37,21 @@ def build_method(problem: Problem, name: str, options: dict[str, Any]) -> Choice
 
 
 def try_method(problem: Problem, name: str, options: dict[str, Any]) -> Choice:
-    return apply_method(problem, *find_method(name, options), options)
+    name, factory = find_method(name, options)
+    if problem.pieces and problem.pieces[0].dim == 0:
+        factory = lambda _, **__: _on_points(problem.pieces, name)  # noqa: E731
+    return apply_method(problem, name, factory, options)
+
+
+def _on_points(pieces: list[Problem], name: str) -> Choice:
+    what = "a single point" if len(pieces) == 1 else "a few points"
+    return Choice(point_draws(pieces), "direct" if name == "auto" else name, f"the region is {what}")
 
 
 def apply_method(problem: Problem, name: str, factory: Any, options: dict[str, Any]) -> Choice:
-    if problem.dim == 0:
-        built = Choice(
-            Constant(problem.lift(problem.point)),
-            "direct" if name == "auto" else name,
-            "the region is a single point",
-        )
-    elif is_discrete(problem.target) and name.rpartition(":")[2] not in (
-        "auto",
-        "direct",
-        "inversion",
-        "rejection",
-    ):
+    if problem.dim and is_discrete(problem.target) and name.rpartition(":")[2] not in _FOR_COUNTS:
         raise UnsupportedError("the target is discrete")
-    else:
-        built = adopt(factory(problem, **options), Kernel)
+    built = adopt(factory(problem, **options), Kernel) if problem.dim else _on_points([problem], name)
     choice = built if isinstance(built, Choice) else Choice(built, name, "it was asked for")
     if not isinstance(choice.kernel, Kernel):
         raise ArgumentError(f"method {name!r} must return a Kernel, not {built!r:.80}")

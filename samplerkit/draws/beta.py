@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from samplerkit.draws.broadcasting import Family, Size
+from samplerkit.draws.broadcasting import POSITIVE, Family, Size
 from samplerkit.draws.normal_envelope import NormalEnvelope, normal_envelope, relative_offset
 from samplerkit.draws.tangent_envelope import LEAST, MOST, log_distance, log_offset, times_exp
 from samplerkit.numerics.arguments import Array, Seed
@@ -129,7 +129,7 @@ def _fill(arguments: Array, out: Array, stream: Stream) -> None:
         out[i] = _draw(fitted, stream)[0]
 
 
-BETA = Family("beta", ("a", "b"), True, (0.0, 1.0), _one, _fill)
+BETA = Family("beta", ("a", "b"), (POSITIVE, POSITIVE), (0.0, 1.0), _one, _fill)
 
 
 def truncated_beta(

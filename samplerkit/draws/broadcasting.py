@@ -10,23 +10,27 @@ import numpy as np
 from samplerkit.draws.chunks import CHUNK, for_each_chunk, read_chunk
 from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array, as_array, as_count, as_generator, broadcast
+from samplerkit.numerics.labels import aligned, is_labelled
+from samplerkit.numerics.memory import require_memory
 from samplerkit.numerics.stream import Stream
 
 Size: TypeAlias = int | tuple[int, ...] | None
+
+POSITIVE = math.ulp(0.0)
 
 _NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64})
 
 
 @attrs.frozen
 class Family:
-    """A distribution with two parameters, the second of them positive.
+    """A distribution with two parameters.
 
     The compiled functions answer an invalid argument with NaN, so a valid call checks only its draws.
     """
 
     name: str
     names: tuple[str, str]
-    first_is_positive: bool
+    least_parameters: tuple[float, float]
     support: tuple[float, float]
 
     one: Callable[[float, float, float, float, Array], float]
@@ -49,7 +53,9 @@ class Family:
                 raise self._error(self._arrays(first, second, lower, upper), ())
         arrays = self._arrays(first, second, lower, upper)
         shape = _shape(arrays, size)
-        out = np.empty(math.prod(shape))
+        if (count := math.prod(shape)) > CHUNK:
+            require_memory(8 * count, f"draws of size {shape}", "Draw them in parts.")
+        out = np.empty(count)
         fixed = all(array.size == 1 for array in arrays.values())
 
         def work(start: int, stop: int, stream: Stream) -> bool:
@@ -68,7 +74,10 @@ class Family:
     def _arrays(self, *arguments: Any) -> dict[str, Any]:
         """The arguments by name. Arrays of real numbers are not copied, whatever their type."""
         names = (*self.names, "lower", "upper")
-        return {name: _view(name, value) for name, value in zip(names, arguments, strict=True)}
+        given = dict(zip(names, arguments, strict=True))
+        if sum(map(is_labelled, arguments)) > 1:
+            given = aligned(given, dict.fromkeys(names, "rx"))[0]
+        return {name: _view(name, value) for name, value in given.items()}
 
     def _error(self, arrays: dict[str, Any], where: tuple[int, ...]) -> ArgumentError:
         """Why the draw at `where` is not finite."""
@@ -81,16 +90,15 @@ class Family:
     def _invalid(self, arrays: dict[str, Any]) -> ArgumentError | None:
         """The error for the first invalid entry of the first invalid argument."""
         for name, array in arrays.items():
-            least = 0 if self.first_is_positive or name != self.names[0] else -math.inf
+            least = self.least_parameters[self.names.index(name)] if name in self.names else 0
             if name in self.names:
-                where = _first(lambda x, least=least: ~((least < x) & (x < math.inf)), [array])
+                where = _first(lambda x, least=least: ~((least <= x) & (x < math.inf)), [array])
             else:
                 where = _first(np.isnan, [array])
             if where is not None:
                 value = float(array[where])
-                demand = (
-                    "not be NaN" if math.isnan(value) else "be finite" if math.isinf(value) else "be positive"
-                )
+                sign = "be positive" if least else "be positive or 0"
+                demand = "not be NaN" if math.isnan(value) else "be finite" if math.isinf(value) else sign
                 return ArgumentError(f"{name} must {demand}, but {_entry(name, array, where)}")
 
         least, most = self.support
@@ -106,6 +114,12 @@ class Family:
                 lower, upper = (_entry(name, arrays[name], where) for name in ("lower", "upper"))
                 kind = ArgumentError if "must" in cause else EmptyRegionError
                 return kind(f"{cause}: {lower} and {upper}")
+        values = list(arrays.values())
+        if (where := _first(lambda x, sd, a, b: (sd == 0) & ((x < a) | (x > b)), values)) is not None:
+            entries = ", ".join(_entry(name, array, where) for name, array in arrays.items())
+            return EmptyRegionError(
+                f"the interval has no mass, as the distribution is a point outside it: {entries}"
+            )
         return None
 
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from samplerkit.draws.broadcasting import Family, Size
+from samplerkit.draws.broadcasting import POSITIVE, Family, Size
 from samplerkit.draws.normal_envelope import NormalEnvelope, normal_envelope, relative_offset
 from samplerkit.draws.tangent_envelope import LEAST, MOST, log_distance, log_offset, times_exp
 from samplerkit.numerics.arguments import Array, Seed
@@ -81,7 +81,7 @@ def _fill(arguments: Array, out: Array, stream: Stream) -> None:
         out[i] = _draw(fitted, stream)
 
 
-GAMMA = Family("gamma", ("shape", "rate"), True, (0.0, math.inf), _one, _fill)
+GAMMA = Family("gamma", ("shape", "rate"), (POSITIVE, POSITIVE), (0.0, math.inf), _one, _fill)
 
 
 def truncated_gamma(

@@ -6,6 +6,7 @@ rejection any exact method may take over; Robert's does, which keeps the usual p
 """
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -88,19 +89,26 @@ def _outside_core(z: float, left: float, right: float, level: float, stream: Str
     return z if level * height < math.exp(-z * z / 2) else math.nan
 
 
+@inlined
+def _or_point(mean: float, sd: float, lower: float, upper: float, stream: Stream) -> float:
+    if sd == 0:
+        return mean if lower <= mean <= upper and math.isfinite(mean) else math.nan
+    return normal_between(mean, sd, lower, upper, stream)
+
+
 @allocating
 def _one(mean: float, sd: float, lower: float, upper: float, seed: Array) -> float:
-    return normal_between(mean, sd, lower, upper, seeded(seed))
+    return _or_point(mean, sd, lower, upper, seeded(seed))
 
 
 @compiled
 def _fill(arguments: Array, out: Array, stream: Stream) -> None:
     for i in range(out.size):
         j = min(i, arguments.shape[1] - 1)
-        out[i] = normal_between(arguments[0, j], arguments[1, j], arguments[2, j], arguments[3, j], stream)
+        out[i] = _or_point(arguments[0, j], arguments[1, j], arguments[2, j], arguments[3, j], stream)
 
 
-NORMAL = Family("normal", ("mean", "sd"), False, (-math.inf, math.inf), _one, _fill)
+NORMAL = Family("normal", ("mean", "sd"), (-sys.float_info.max, 0.0), (-math.inf, math.inf), _one, _fill)
 
 
 def truncated_normal(
@@ -113,8 +121,8 @@ def truncated_normal(
 ) -> Any:
     """Draws from the normal on [lower, upper], by the methods of Chopin (2011) and Robert (1995).
 
-    The bounds are in the data's units, not standardised, and may be infinite or equal. The first four
-    arguments broadcast, and to `size` if it is given. The result is a float64 array, or a float if all four
-    are numbers and there is no size.
+    The bounds are in the data's units, not standardised, and may be infinite or equal. An sd of 0 gives the
+    mean. The first four arguments broadcast, and to `size` if it is given. The result is a float64 array, or
+    a float if all four are numbers and there is no size.
     """
     return NORMAL.draw(mean, sd, lower, upper, size, rng)

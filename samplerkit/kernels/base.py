@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import ArgumentError, asked
 from samplerkit.numerics.arguments import Array, Counts, as_array
 
 
@@ -32,7 +32,11 @@ class Kernel(ABC):
         """The next `steps` points, a row each, and counts of the work done."""
         points = np.empty((steps, *x.shape))
         for n in range(steps):
-            x = as_array(f"the point from {type(self).__name__}.step", self.step(x.copy(), rng), finite=False)
+            x = as_array(
+                f"the point from {type(self).__name__}.step",
+                asked(self.step, "a kernel's step", x, rng),
+                finite=False,
+            )
             if x.shape != points.shape[1:]:
                 raise ArgumentError(
                     f"{type(self).__name__}.step returned shape {x.shape}, not {points.shape[1:]}"

@@ -1,9 +1,11 @@
 """Problems with nothing to alternate between: one coordinate, or independent ones in a box."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
+from scipy import special
 
 from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.kernels.base import Batched, Unreduced
@@ -12,13 +14,14 @@ from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.intervals import Intervals
 from samplerkit.regions.lines import known_slices
-from samplerkit.targets.base import Target, form_of, is_discrete
+from samplerkit.targets.base import Target, form_of, is_discrete, log_densities
 from samplerkit.univariate.aurs.sampler import Aurs
 from samplerkit.univariate.base import UnivariateSampler
 from samplerkit.univariate.inversion import Inversion
 from samplerkit.univariate.latent import Latent
 from samplerkit.univariate.robert import Robert
 from samplerkit.univariate.truncate import truncate
+from samplerkit.univariate.truncate.factory import log_interval_mass
 
 
 @attrs.frozen(eq=False)
@@ -110,13 +113,21 @@ def on_line(problem: Problem, sampler: UnivariateSampler | None) -> Batched | No
             return IntervalDraws(target, lower, upper, sampler, sampler.exact, 100.0, None)
         return IntervalDraws(target, lower, upper, sampler, sampler.exact, None, 1024)
 
+    logs = np.zeros(1)
+    if len(allowed) > 1:
+        try:
+            logs = np.array([log_interval_mass(target, *pair) for pair in allowed])
+        except UnsupportedError:  # a sweep needs no masses
+            return None
+        if logs.max() == -np.inf:
+            raise EmptyRegionError("the region has no mass: it holds none of the target's values")
+        allowed, logs = (
+            [pair for pair, log in zip(allowed, logs, strict=True) if log > -np.inf],
+            logs[logs > -np.inf],
+        )
     kernels: list[Any] = [kernel(lower, upper) for lower, upper in allowed]
     if len(kernels) == 1 or None in kernels:
         return None if None in kernels else kernels[0]
-    try:
-        logs = np.array([truncate(target, lower, upper).log_mass for lower, upper in allowed])
-    except UnsupportedError:  # a sweep needs no masses
-        return None
     weights = np.exp(logs - logs.max())
     return PieceDraws(kernels, weights / weights.sum())
 
@@ -127,17 +138,31 @@ def _intervals(problem: Problem) -> Intervals | None:
         raise EmptyRegionError("the region is empty: no interval is left within the target's support")
     if allowed is None or is_discrete(problem.target):
         return allowed
-    return [(lower, upper) for lower, upper in allowed if lower < upper] or allowed[:1]
+    if len(allowed) > 1 and all(lower == upper for lower, upper in allowed):
+        raise UnsupportedError(
+            "the region's slice is several single points; join them with | to have them weighed"
+        )
+    return [(lower, upper) for lower, upper in allowed if lower < upper] or allowed
 
 
 @attrs.frozen(eq=False)
-class Constant(Unreduced):
-    """The kernel for a region that is a single point."""
+class PointDraws(Unreduced):
+    """The kernel for a region that is one point, or a union of some."""
 
-    point: Array
+    points: Array
+    weights: Array
 
     exact = True
-    cost = 1.0
+    cost = 20.0
 
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
-        return np.tile(self.point, (steps, 1)), {}
+        return self.points[rng.choice(len(self.points), steps, p=self.weights)], {}
+
+
+def point_draws(pieces: Sequence[Problem]) -> PointDraws:
+    """As on any plane, the density is the target's, restricted."""
+    points = np.unique([piece.lift(piece.point) for piece in pieces], axis=0)
+    logs = log_densities(pieces[0].statement.standard, points) if len(points) > 1 else np.zeros(1)
+    if not np.isfinite(logs.max()):
+        raise UnsupportedError("the region is a few points, at which the density is 0 or infinite")
+    return PointDraws(points, special.softmax(logs))

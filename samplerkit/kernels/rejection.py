@@ -11,11 +11,11 @@ from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled
 from samplerkit.numerics.matrices import Rows, as_rows, combine_rows
 from samplerkit.numerics.stream import Stream, fill_normals, new_stream
-from samplerkit.problem.extent import bounding_box, implied_box
+from samplerkit.problem.extent import bounding_box
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.statement import intrinsic_dim
 from samplerkit.regions.base import Region
-from samplerkit.regions.combined import pieces
+from samplerkit.regions.combined import leaves
 from samplerkit.regions.leading import as_given
 from samplerkit.regions.membership import contains_all, slice_callback
 from samplerkit.regions.walls import Walls
@@ -46,12 +46,15 @@ def proposer(problem: Problem) -> AcceptReject:
 
 def _box_around(problem: Problem) -> tuple[Array, Array]:
     if problem.bounded:
-        return bounding_box(problem.hull, problem.point, problem.scales)
-    described = [piece.constraints() for piece in pieces(problem.region)]
-    boxes = np.array([implied_box(piece) for piece in described if piece is not None])
-    if len(boxes) < len(described) or len(described) >= 64 or not np.isfinite(boxes).all():
+        return bounding_box(problem.hull, problem.point)
+    if not (problem.pieces and problem.pieces.complete and all(piece.bounded for piece in problem.pieces)):
         raise UnsupportedError("for a uniform target it needs a box around the region: intersect it with one")
-    return boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
+    boxes = []
+    for piece in problem.pieces:
+        if piece.embedding and problem.embedding and (piece.embedding.free != problem.embedding.free).any():
+            raise UnsupportedError("the union's pieces have different free coordinates, and so no one box")
+        boxes.append(bounding_box(piece.hull, piece.point))
+    return np.min(boxes, axis=0)[0], np.max(boxes, axis=0)[1]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -79,10 +82,16 @@ class UnreducedRejection(Rejection, Unreduced):
 def _screened(
     kind: type[Rejection], target: Target, box: tuple[Array, Array] | None, parts: list[Region]
 ) -> Rejection:
-    leaves = [piece for part in parts for piece in pieces(part)]
-    if all(leaf.constraints() is not None for leaf in leaves):
+    shapes = [leaf for part in parts for leaf in leaves(part)]
+    if all(shape.constraints() is not None for shape in shapes):
         form = form_of(target)
-        return kind(target, box, parts, 40.0 * target.dim, form.flat or form.alpha is not None)
+        return kind(
+            target,
+            box,
+            parts,
+            40.0 * target.dim + 10 * (len(shapes) - len(parts)),
+            form.flat or form.alpha is not None,
+        )
     is_fast = all(part.constraints() is not None or slice_callback(as_given(part)) for part in parts)
     return kind(target, box, parts, (100.0 if is_fast else 3000.0) * target.dim, False)
 

@@ -10,6 +10,7 @@ import numpy as np
 from samplerkit.errors import ArgumentError
 from samplerkit.kernels.base import Batched, Kernel, Unreduced, batch_of, walkers_of
 from samplerkit.numerics.arguments import Array, Counts, as_array, as_generator
+from samplerkit.numerics.rounding import DRIFT
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.support_ends import require_reachable_faces
 from samplerkit.regions.leading import as_given
@@ -43,7 +44,7 @@ class InUserCoordinates(Batched):
         if x.shape != shape and not (x.size == 1 and shape == (1,)):
             raise ArgumentError(f"x must have shape {shape}, not {x.shape}")
         x = x.reshape(shape)
-        if not self.exact and self.walkers is None and broken_wall(statement.hull.walls, x, 1e-9) >= 0:
+        if not self.exact and self.walkers is None and broken_wall(statement.hull.walls, x, DRIFT) >= 0:
             raise ArgumentError(f"x is outside the region: {statement.violation(x)}")
         return self.advance(x, 1, as_generator(rng))[0][0]
 
@@ -57,7 +58,7 @@ class InUserCoordinates(Batched):
 
     def _check(self, points: Array) -> None:
         statement = self.problem.statement
-        if not (inside := inside_walls(statement.hull.walls, points, 1e-9)).all():
+        if not (inside := inside_walls(statement.hull.walls, points, DRIFT)).all():
             cause = statement.violation(points[inside.argmin()])
             raise ArgumentError(f"the kernel {type(self.kernel).__name__} left the region: {cause}")
         for region in map(as_given, statement.opaque if len(points) > 1 else ()):

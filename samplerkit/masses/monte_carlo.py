@@ -38,7 +38,8 @@ def by_tilting(kernel: Tilting, rng: np.random.Generator) -> tuple[float, float]
     from scipy.stats import qmc
 
     dim = len(kernel.strict)
-    engines = [qmc.Sobol(dim + 1, rng=rng) for _ in range(_REPLICATES)]
+    # Given a generator, SciPy would spawn from its first seed, and ignore its state.
+    engines = [qmc.Sobol(dim + 1, rng=seed) for seed in rng.integers(2**63, size=_REPLICATES).tolist()]
     logs = np.empty((_REPLICATES, 0))
     while True:
         count = max(256, logs.shape[1])

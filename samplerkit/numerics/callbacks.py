@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import intrinsic, is_jitted
 from numpy.typing import NDArray
 
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import ArgumentError, asked
 from samplerkit.numerics.arguments import Array, as_array
 from samplerkit.numerics.jit import inlined
 
@@ -131,7 +131,7 @@ def replay(callbacks: Sequence[Callback], calls: Calls, judge: Callable[[int, Ar
     """After a `CallError`, make that call again from Python, and then `judge(k, x, i)`, which asks the class
     itself. One of them raises the error that Python code would have met."""
     k, i = calls.last.tolist()
-    answer = callbacks[k](calls.point, i)
+    answer = asked(callbacks[k], callbacks[k].functions[0].__name__, calls.point, i)
     judge(k, calls.point, i)
     return ArgumentError(
         f"the compiled function {callbacks[k].functions[0].__name__} gives {answer} at x = {calls.point}, "

@@ -4,13 +4,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import Matrix, as_matrix, compressed, dense, qr_triangle
+from samplerkit.numerics.rounding import DRIFT, ROUNDING, SOLVER, ULPS
 
-_EPSILON = np.finfo(np.float64).eps
 _LARGEST_DENSE = 5000
 
 
@@ -23,6 +24,9 @@ class Covariance:
     """Half the log determinant of the covariance, on its range if it is singular."""
     null_rows: Array | None = None
     """Rows that span the covariance's null space."""
+    units: Array
+    floor: float
+    """If it is singular: with the coordinates in `units`, a variance up to `floor` is rounding error."""
     is_sparse = False
 
     def __init__(self, dim: int, log_volume: float, **known: Any) -> None:
@@ -51,6 +55,10 @@ class Covariance:
         """The marginal standard deviations; the conditional ones if the precision is sparse."""
         return self.precision.diagonal() ** -0.5 if self.is_sparse else np.linalg.norm(self.factor, axis=1)
 
+    def is_constant(self, rows: Array) -> NDArray[np.bool_]:
+        """For each of these combinations of the coordinates, whether it has no variance but for rounding."""
+        return ((rows @ self.factor) ** 2).sum(axis=1) <= self.floor * ((rows * self.units) ** 2).sum(axis=1)
+
     def square(self, deviations: Array) -> Any:
         """The squared Mahalanobis length along the last axis."""
         if self.is_sparse:
@@ -68,36 +76,54 @@ def from_covariance(name: str, value: Any) -> Covariance:
     try:
         factor = np.linalg.cholesky(matrix)
         # A singular matrix can pass by rounding, but only with a small pivot; the eigenvalues then decide.
-        clearly_regular = bool((factor.diagonal() ** 2 > 1e-8 * variances).all())
+        clearly_regular = bool((factor.diagonal() ** 2 > 10 * DRIFT * variances).all())
     except np.linalg.LinAlgError:
         factor, clearly_regular = None, False
     if not clearly_regular:
         scales = np.sqrt(np.where(variances > 0, variances, 1.0))
         values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
-        if matrix[variances <= 0].any() or values[0] < -1e-12 * dim * values[-1]:
+        if matrix[variances <= 0].any() or values[0] < -10 * ROUNDING * dim * values[-1]:
             raise ArgumentError(
                 f"{name} is not positive definite: it gives some direction a negative variance"
             )
-        kept = values > max(4 * dim * _EPSILON * values[-1], -2 * values[0])
-        if factor is None or not kept.all():
-            return _from_eigenvectors(
-                scales, values[kept], vectors[:, kept], vectors[:, ~kept], variances > 0
-            )
+        floor = max(2.2 * dim * ULPS * values[-1], -2 * values[0])
+        if factor is None or (values <= floor).any():
+            return _from_eigenvectors(scales, values, vectors, floor, variances > 0)
     assert factor is not None
     return Covariance(dim, np.log(factor.diagonal()).sum(), factor=factor)
 
 
-def _from_eigenvectors(scales: Array, values: Array, vectors: Array, null: Array, varying: Any) -> Covariance:
-    factor = (scales * varying)[:, None] * vectors * np.sqrt(values)
-    null_rows = np.where(abs(null) > 1e-13, null, 0).T / scales
-    return Covariance(
-        len(scales),
-        np.log(abs(qr_triangle(factor).diagonal())).sum(),
-        rank=len(values),
-        factor=factor,
-        whitener=(vectors / np.sqrt(values)).T / scales,
-        null_rows=null_rows if len(null_rows) else None,
+def _from_eigenvectors(units: Array, values: Array, vectors: Array, floor: float, varying: Any) -> Covariance:
+    null, vectors, values = vectors[:, values <= floor], vectors[:, values > floor], values[values > floor]
+    factor, whitener = (
+        (units * varying)[:, None] * vectors * np.sqrt(values),
+        (vectors / np.sqrt(values)).T / units,
     )
+    log_volume = np.log(abs(qr_triangle(factor).diagonal())).sum()
+    found = Covariance(
+        len(units), log_volume, rank=len(values), factor=factor, whitener=whitener, units=units, floor=floor
+    )
+    if null.size:
+        found.null_rows = _simplest(null.T, found)
+    return found
+
+
+def _simplest(null: Array, covariance: Covariance) -> Array:
+    """Rows that span the null space, with its noise taken out where that leaves zeros or small whole numbers.
+
+    Rounding turns the null space by about `floor` over the least true variance. Beside a constraint that it
+    was meant to equal, or to follow from, that noise would be a further constraint.
+    """
+    pivots = np.sort(linalg.qr(null, mode="r", pivoting=True)[1][: len(null)])
+    reduced = np.linalg.solve(null[:, pivots], null)
+    noisy = np.where(abs(reduced) > ROUNDING, reduced, 0) / covariance.units * covariance.units[pivots, None]
+    sparser = np.where(abs(reduced) > 1e-4, noisy, 0)
+    rows = noisy.copy()
+    for simpler in [sparser, *(np.round(sparser * k) / k for k in range(24, 0, -1))]:
+        close = (abs(simpler - noisy) * covariance.units).max(axis=1) <= 1e-4 * covariance.units[pivots]
+        close[close] = covariance.is_constant(simpler[close])
+        rows[close] = simpler[close]
+    return rows
 
 
 def from_precision(name: str, value: Any) -> Covariance:
@@ -110,7 +136,7 @@ def from_precision(name: str, value: Any) -> Covariance:
         else:
             known = {"whitener": (whitener := _reverse_cholesky(matrix))}
             pivots = whitener.diagonal() ** 2
-        if not (pivots > 8 * _EPSILON * matrix.diagonal()).all():
+        if not (pivots > 4 * ULPS * matrix.diagonal()).all():
             raise np.linalg.LinAlgError
     except (np.linalg.LinAlgError, RuntimeError):
         raise ArgumentError(f"{name} is not positive definite") from None
@@ -151,7 +177,7 @@ def _symmetric(name: str, value: Any) -> Matrix:
     if not sparse.issparse(matrix) and (matrix == matrix.T).all():
         return matrix
     # Inverting a matrix leaves an asymmetry of its condition number times the rounding unit.
-    tolerance = 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-7
+    tolerance = SOLVER * (100 if getattr(value, "dtype", None) == np.float32 else 1)
     scales = np.sqrt(abs(matrix.diagonal()))
     rows, columns = (difference := matrix - matrix.T).nonzero()
     if len(rows):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from samplerkit.errors import ArgumentError, warn
+from samplerkit.numerics.memory import as_size
 
 
 def adopt(value: Any, base: type) -> Any:
@@ -60,4 +61,4 @@ def require_dim(part: Any) -> int:
     dim = getattr(part, "dim", None)
     if not isinstance(dim, int | np.integer) or dim < 1:
         raise ArgumentError(f"{type(part).__name__}.dim must be a positive integer, not {dim!r}")
-    return int(dim)
+    return int(dim) if dim < 10**4 else as_size("dim", dim)

@@ -3,14 +3,17 @@
 import contextlib
 import hashlib
 import inspect
+import math
 import pickle
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,6 +43,8 @@ def vectorized_sum(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, _interpreted(function))
     # A cache entry is named after the function. With a digest of its own and its callees' files in that
     # name, stale code is never loaded.
     function.__qualname__ += "_" + _digest(function.__module__)
@@ -53,6 +58,35 @@ def _compile(function: Function, **options: Any) -> Function:
     if store := getattr(dispatcher, "_cache", None):
         store._cache_file = _Entries(Path(store.cache_path), f"{function.__module__}.{function.__qualname__}")
     return cast(Function, dispatcher)
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For NUMBA_DISABLE_JIT=1. Python raises where compiled code gives inf or NaN, so NumPy's numbers stand
+    in."""
+    function.__globals__["math"] = _IEEE_MATH
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_as_numpy, arguments))
+
+    run.py_func = function  # type: ignore[attr-defined]
+    return run
+
+
+def _as_numpy(value: Any) -> Any:
+    return (
+        np.float64(value)
+        if type(value) is float
+        else tuple(map(_as_numpy, value))
+        if type(value) is tuple
+        else value
+    )
+
+
+_IEEE_MATH = SimpleNamespace(
+    **vars(math) | {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "tan")}
+)
 
 
 class _Entries:
@@ -90,6 +124,7 @@ def _digest(name: str) -> str:
     module = sys.modules[name]
     callees = {value.__module__ for value in vars(module).values() if numba.extending.is_jitted(value)}
     digest = hashlib.sha256(Path(inspect.getfile(module)).read_bytes() + Path(__file__).read_bytes())
+    digest.update(Path(__file__).with_name("rounding.py").read_bytes())  # its constants are compiled in
     for callee in sorted(callees - {name}):
         digest.update(_digest(callee).encode())
     return digest.hexdigest()[:8]

@@ -6,6 +6,7 @@ from scipy import linalg
 from samplerkit.errors import EmptyRegionError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import dense, qr_triangle
+from samplerkit.numerics.rounding import DRIFT, ROUNDING
 from samplerkit.regions.constraints import Constraints
 
 
@@ -71,7 +72,7 @@ def _triangle(jacobian: Array) -> Array:
     hessian = jacobian.T @ jacobian
     try:
         triangle = np.asarray(np.linalg.cholesky(hessian).T, dtype=np.float64)
-        if (triangle.diagonal() ** 2 > 1e-10 * hessian.diagonal()).all():
+        if (triangle.diagonal() ** 2 > DRIFT * hessian.diagonal()).all():
             return triangle
     except np.linalg.LinAlgError:
         pass
@@ -85,14 +86,14 @@ def enter_ellipsoids(region: Constraints, point: Array) -> Array:
     reach = np.inf
     for _ in range(1000):
         worst = max(np.sum((matrix @ point - center) ** 2) for matrix, center in region.ellipsoids)
-        if worst < 1 - 1e-12:
+        if worst < 1 - 10 * ROUNDING:
             return point
         if not region.dim:  # a single point, which may be on the surface
-            if worst <= 1 + 1e-12:
+            if worst <= 1 + 10 * ROUNDING:
                 return point
             break
         # By duality, no point does better than a centre by more than a few times its room.
-        if worst - 4 * (len(region.ellipsoids) + 1) * (reach - worst) > 1 or reach - worst < 1e-13:
+        if worst - 4 * (len(region.ellipsoids) + 1) * (reach - worst) > 1 or reach - worst < ROUNDING:
             break
         reach = 2 * worst if reach == np.inf else worst + (reach - worst) / 10
         point = analytic_center(region, point, reach=reach, weight=weight)[0]

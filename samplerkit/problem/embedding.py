@@ -10,10 +10,8 @@ from scipy import sparse
 
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import Matrix, Rows, affine, as_rows, compressed, dense, product
+from samplerkit.numerics.rounding import CANCELLED, ULPS
 from samplerkit.regions.constraints import Constraints, constraints
-
-CANCELLED = 1e-11
-"""A sum this much smaller than its largest term is taken to be exactly 0."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -82,11 +80,16 @@ def _eliminate(table: Array, sizes: Array, scales: Array) -> tuple[Any, Any]:
         table[row] /= table[row, pivot]
         others = np.flatnonzero(table[:, pivot])
         others = others[others != row]
-        terms = np.outer(table[others, pivot], table[row])
-        updated = table[others] - terms
-        sizes[others] = np.maximum(sizes[others], abs(terms))
-        updated[abs(updated) <= CANCELLED * sizes[others]] = 0
-        table[others] = updated
+        seen = np.flatnonzero(sizes[row])
+        block, factors, entries = np.ix_(others, seen), table[others, pivot], table[row, seen]
+        terms = np.outer(factors, entries)
+        # A term is also as uncertain as its factors, if they came from cancellation.
+        inherited = np.maximum(
+            np.outer(sizes[others, pivot], abs(entries)), np.outer(abs(factors), sizes[row, seen])
+        )
+        sizes[block] = np.maximum(sizes[block], np.maximum(abs(terms), 10 * ULPS / CANCELLED * inherited))
+        updated = table[block] - terms
+        table[block] = np.where(abs(updated) <= CANCELLED * sizes[block], 0, updated)
         rows.append(row)
         pivots.append(pivot)
     return np.array(rows, dtype=np.intp), np.array(pivots, dtype=np.intp)

@@ -4,11 +4,12 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.matrices import Matrix, dense
+from samplerkit.numerics.matrices import Matrix, dense, qr_triangle
+from samplerkit.numerics.rounding import ROUNDING, SOLVER, ULPS
 from samplerkit.regions.constraints import Constraints
 
 
@@ -49,10 +50,12 @@ def implied_box(region: Constraints) -> tuple[Array, Array]:
                 inverse = np.linalg.inv(triangle)
                 middle, reach = inverse @ (orthogonal.T @ center), np.linalg.norm(inverse, axis=1)
             lower, upper = np.maximum(lower, middle - reach), np.minimum(upper, middle + reach)
+    if not len(region.row_lower):
+        return lower, upper
     entries = len(region.halfspaces[0].data)
-    for _ in range(min(20, 2 * 10**6 // max(entries, 1)) if len(region.row_lower) else 0):
+    for _ in range(min(20, 2 * 10**6 // max(entries, 1))):
         width, endless = upper - lower, np.isinf([lower, upper]).sum()
-        implied = implied_once(region, lower, upper, margin=1e-14)
+        implied = implied_once(region, lower, upper, margin=ROUNDING)
         lower, upper = np.maximum(lower, implied[0]), np.minimum(upper, implied[1])
         settled = (upper - lower >= 0.9 * width).all() and np.isinf([lower, upper]).sum() == endless
         if settled or (lower > upper).any():
@@ -84,39 +87,66 @@ def without_implied_bounds(region: Constraints) -> Constraints:
     facets, so they can all go at once."""
     if not len(region.row_lower):
         return region
-    lower, upper = implied_once(region, region.lower, region.upper, margin=2e-16)
-    lower = np.where(lower >= region.lower - 1e-15 * abs(region.lower), -np.inf, region.lower)
-    upper = np.where(upper <= region.upper + 1e-15 * abs(region.upper), np.inf, region.upper)
+    lower, upper = implied_once(region, region.lower, region.upper, margin=ULPS / 2)
+    lower = np.where(lower >= region.lower - 2 * ULPS * abs(region.lower), -np.inf, region.lower)
+    upper = np.where(upper <= region.upper + 2 * ULPS * abs(region.upper), np.inf, region.upper)
     return attrs.evolve(region, lower=lower, upper=upper)
 
 
-def bounding_box(region: Constraints, point: Array, scales: Array) -> tuple[Array, Array]:
+def bounding_box(region: Constraints, point: Array) -> tuple[Array, Array]:
     """A finite box that holds a bounded region, of which `point` is an interior point."""
     lower, upper = implied_box(region)
-    rows, limits, _ = region.halfspaces
-    units, lengths = unit_rows(rows, scales)
-    for sign, side in ((-1, lower), (1, upper)):
-        for i in np.flatnonzero(np.isinf(side)).tolist():
-            gain = sign * np.eye(1, region.dim, i)[0]
-            step = maximize(gain, units, (limits - rows @ point) / lengths)[0][i]
-            side[i] = point[i] + scales[i] * (1.001 * step + sign * 1e-6)  # beyond the solver's tolerance
+    if not np.isfinite([lower, upper]).all():
+        rows, limits, axes = _seen_from(region, point)
+        for sign, side in ((-1, lower), (1, upper)):
+            for i in np.flatnonzero(np.isinf(side)).tolist():
+                step = axes[i] @ maximize(sign * axes[i] / np.linalg.norm(axes[i]), rows, limits)[0]
+                side[i] = point[i] + 1.001 * step  # well beyond the solver's error
     return lower, upper
 
 
-def is_bounded(region: Constraints, scales: Array) -> bool:
-    """Whether no ray stays inside the region."""
+def is_bounded(region: Constraints, point: Array) -> bool:
+    """Whether no ray from `point`, which is strictly inside, stays inside."""
     if np.isfinite(implied_box(region)).all():
         return True
-    if region.is_box:
+    if region.is_box or len(region.halfspaces[1]) + 2 * region.curved.shape[0] <= region.dim:
         return False
-    rows = unit_rows(sparse.vstack([region.halfspaces[0], region.curved, -region.curved], "csr"), scales)[0]
-    count = rows.shape[0]
-    if count <= region.dim or np.linalg.matrix_rank(dense(rows)) < region.dim:
-        return False
-    # A ray has rows @ ray <= 0, with some entry negative, and can be stretched until that entry is -1.
-    gain = -rows.sum(axis=0)
-    ray, _ = maximize(gain, sparse.vstack([rows, -rows]), np.repeat([0.0, 1.0], count))
-    return bool(gain @ ray < 0.5)
+    for _ in range(60):
+        rows, _, axes = _seen_from(region, point)
+        if not np.isfinite(axes).all():
+            return False
+        # A ray has rows @ ray <= 0, with some entry negative, and can be stretched until that entry is -1.
+        gain = -rows.sum(axis=0)
+        ray, _ = maximize(gain, np.vstack([rows, -rows]), np.repeat([0.0, 1.0], len(rows)))
+        if gain @ ray < 0.5:
+            return True
+        walls, size, ray = region.halfspaces[0], abs(axes) @ abs(ray), axes @ ray
+        if not (walls @ ray > ROUNDING * (abs(walls) @ size)).any():
+            return False
+        point = (
+            point + ray * region.chord(point, ray)[1] / 2
+        )  # it does meet a wall, so look again from further in
+    raise UnsupportedError("the region's constraints are too ill-conditioned to tell whether it is bounded")
+
+
+def _seen_from(region: Constraints, point: Array) -> tuple[Array, Array, Array]:
+    """Unit rows and limits for w, where x = point + axes @ w, with a box around each ellipsoid.
+
+    The axes are those of Dikin's ellipsoid, so a thin region looks round to the solver, at any angle and in
+    any units. They are NaN if the walls leave a whole line free.
+    """
+    rows = np.vstack([dense(part) for part in (region.halfspaces[0], region.curved, -region.curved)])
+    limits = np.concatenate([region.halfspaces[1], 1 + region.walls.centers, 1 - region.walls.centers])
+    rows = rows / (limits - rows @ point)[:, None]
+    scaled = rows / abs(rows).max(axis=1, keepdims=True, initial=1e-300)
+    for axis in (0, 1) * 5:
+        scaled = scaled / np.sqrt(abs(scaled).max(axis=axis, keepdims=True, initial=1e-300))
+    if np.linalg.matrix_rank(scaled) < region.dim:
+        return rows, limits, np.full((region.dim, region.dim), np.nan)
+    axes = linalg.solve_triangular(qr_triangle(rows), np.eye(region.dim), check_finite=False)
+    white = rows @ axes
+    size = abs(white).max(axis=1, initial=1e-300)
+    return white / size[:, None], 1 / size, axes
 
 
 def natural_scales(region: Constraints, box: tuple[Array, Array], known: Array) -> Array:
@@ -127,19 +157,20 @@ def natural_scales(region: Constraints, box: tuple[Array, Array], known: Array) 
         with np.errstate(over="ignore"):
             width = upper - lower
         # A width at rounding level marks a fixed coordinate, and says nothing of its units.
-        return np.where((width > 1e-14 * np.maximum(abs(lower), abs(upper))) & (width < 1e19), width, np.inf)
+        return np.where(width > 25 * ULPS * np.maximum(abs(lower), abs(upper)), width, np.inf)
 
     stated = np.minimum(widths(region.lower, region.upper), np.where(known > 0, known, np.inf))
     stated = balanced_scales(region, stated) if np.isinf(stated).any() else stated
     # Nor does the width of a coordinate that the others block, which shrinks with every round of arithmetic.
     implied = widths(*box)
-    return np.where(implied > 1e-7 * stated, np.minimum(implied, stated), stated)
+    return np.where(implied > SOLVER * stated, np.minimum(implied, stated), stated)
 
 
-def balanced_scales(region: Constraints, scales: Array) -> Array:
-    """Fill in the infinite `scales` by geometric-mean equilibration, the right-hand side being a column."""
+def balanced_scales(region: Constraints, scales: Array, *, by_limits: bool = True) -> Array:
+    """Fill in the infinite `scales` by geometric-mean equilibration. `by_limits` makes the right-hand side a
+    column."""
     rows, limits, _ = region.halfspaces
-    limits = np.where(abs(limits) < 1e19, limits, 0)
+    limits = limits * by_limits
     entries = sparse.hstack([rows, sparse.csr_array(limits[:, None])], "coo")
     row, column, logs = entries.row, entries.col, np.log(abs(entries.data))
     unknown = np.append(np.isinf(scales), False)

@@ -1,6 +1,6 @@
 """Linear programs that find a point strictly inside a polytope, or the inequalities that are always tight.
 
-The solver is good to about 1e-7. So nothing is taken on its word: a point's slacks are recomputed, and a
+The solver is good to about `SOLVER`. So nothing is taken on its word: a point's slacks are recomputed, and a
 wall is called tight only on a Farkas certificate, a weighted sum of slacks that is 0 for every point.
 """
 
@@ -12,9 +12,10 @@ from scipy import sparse
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import identity
+from samplerkit.numerics.rounding import CANCELLED, DRIFT, FAR, ROUNDING, ULPS
 from samplerkit.problem.embedding import Embedding
 from samplerkit.problem.extent import maximize, unit_rows
-from samplerkit.regions.constraints import ROUNDING, Constraints
+from samplerkit.regions.constraints import Constraints
 
 
 class ConflictError(ArgumentError):
@@ -60,23 +61,30 @@ def find_interior(
     program, bounds = sparse.hstack([units, np.ones((len(limits), 1))]), [(None, None)] * dim + [(None, 1)]
     for _ in range(12):
         step, weights = maximize(
-            np.eye(1, dim + 1, dim)[0], program, np.minimum(distances / zoom, 1e6), bounds
+            np.eye(1, dim + 1, dim)[0], program, np.minimum(distances / zoom, FAR), bounds
         )
         point = point + zoom * scales * step[:-1]
         distances, noise = measure(point)
         if (distances > 10 * noise).all():
             return point, []
-        weights = np.where(weights > 1e-13 * weights.max(), weights, 0)
+        weights = np.where(weights > ROUNDING * weights.max(), weights, 0)
         best = weights @ distances  # no point is further than this from these walls
         error = 10 * weights @ noise
-        if weights.any() and (abs(weights @ units) <= 1e-10 * (weights @ abs(units)) + 1e-14).all():
+        if (
+            weights.any()
+            and (abs(weights @ units) <= 10 * CANCELLED * (weights @ abs(units)) + ROUNDING / 10).all()
+        ):
             if best < -error:
                 raise ConflictError(varying[weights > 0])
+            # One blurred wall, nearly parallel to an equality, must not pin the sharp ones across from it.
+            sharpest = (weights * noise)[weights > 1e-3 * weights.max()].min()
+            if best > 1e3 * sharpest and (distances > 10 * ULPS / ROUNDING * noise).all():
+                return point, []
             if best <= error:  # which says little of a wall with a tiny weight
                 return point, varying[weights > 1e-3 * weights.max()]
         if (distances > noise).all():
             return point, []
-        zoom = float(np.max([abs(best), -distances.min(), noise[distances <= noise].max(), 1e-9 * zoom]))
+        zoom = float(np.max([abs(best), -distances.min(), noise[distances <= noise].max(), DRIFT * zoom]))
     raise ill_conditioned()
 
 
@@ -86,7 +94,7 @@ def find_tight(whole: Constraints, tight: Array, scales: Array) -> tuple[Array |
     from scipy.optimize import linprog
 
     rows, limits, source = whole.halfspaces
-    loose, known = np.flatnonzero(np.isnan(tight[source]) & (abs(limits) < 1e19)), np.isfinite(tight)
+    loose, known = np.flatnonzero(np.isnan(tight[source])), np.isfinite(tight)
     walls, lengths = unit_rows(rows[loose], scales)
     planes, plane_lengths = unit_rows(whole.linear[0][known], scales)
     limits, values, count = limits[loose] / lengths, tight[known] / plane_lengths, len(loose)
@@ -106,6 +114,6 @@ def find_tight(whole: Constraints, tight: Array, scales: Array) -> tuple[Array |
     total = weights @ limits + multipliers @ values
     size = weights @ abs(limits) + abs(multipliers) @ abs(values)
     leftover = abs(weights @ walls + multipliers @ planes).sum()
-    allowed = np.minimum(ROUNDING * size + leftover, 1e-11 * weights)
-    proven = (weights > 0.5) & (leftover <= 1e-11 * weights) & (abs(total) <= allowed)
+    allowed = np.minimum(ROUNDING * size + leftover, CANCELLED * weights)
+    proven = (weights > 0.5) & (leftover <= CANCELLED * weights) & (abs(total) <= allowed)
     return scales * solution.x[: whole.dim] / solution.x[whole.dim], loose[proven]

@@ -8,21 +8,23 @@ from typing import Any
 import attrs
 import numpy as np
 
-from samplerkit.errors import EmptyRegionError, UnsupportedError
+from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import dense
+from samplerkit.numerics.rounding import DRIFT
 from samplerkit.problem.analytic_center import analytic_center
 from samplerkit.problem.embedding import Embedding
 from samplerkit.problem.extent import is_bounded
+from samplerkit.problem.far_walls import nearer_parts, within_reach
+from samplerkit.problem.pieces import Pieces, common_plane, list_pieces
 from samplerkit.problem.reduction import reduce_region
 from samplerkit.problem.restriction import RegionOnPlane, on_plane
 from samplerkit.problem.statement import Statement, as_target, state
-from samplerkit.problem.support_ends import require_mass, require_resolution
+from samplerkit.problem.support_ends import on_face, require_resolution
 from samplerkit.regions.base import Region, landmarks
-from samplerkit.regions.combined import pieces
 from samplerkit.regions.constraints import Constraints
 from samplerkit.targets.base import Target, form_of
-from samplerkit.targets.form import Form
+from samplerkit.targets.form import UNKNOWN, Form
 from samplerkit.targets.uniform import unbounded_error
 
 LARGEST_DENSE = 3000
@@ -75,7 +77,7 @@ class Problem:
     @cached_property
     def bounded(self) -> bool:
         """Whether the hull is."""
-        return is_bounded(self.hull, self.scales)
+        return is_bounded(self.hull, self.point)
 
     @cached_property
     def shape(self) -> tuple[Array, Array]:
@@ -88,20 +90,20 @@ class Problem:
             return analytic_center(self.hull, self.point, powers=powers)
         if elliptical is not None:
             return analytic_center(self.hull, self.point, (elliptical.mean, elliptical.scale.whitener))
-        pull = None if self.bounded else (self.point, np.diag(1 / self.scales))
+        # Far walls say nothing of where a density's mass lies.
+        closed = self.bounded and (
+            self.form.flat or next(nearer_parts(self.hull, self.point, self.scales)) is self.hull
+        )
+        pull = None if closed else (self.point, np.diag(1 / self.scales))
         return analytic_center(self.hull, self.point, pull)
 
     @cached_property
-    def pieces(self) -> list[Problem]:
-        """For a union, the problem on each piece that has volume. Otherwise none."""
-        statement, found = self.statement, []
-        if statement.opaque and statement.region is not None and len(parts := pieces(statement.region)) > 1:
-            for part in parts:
-                try:
-                    found.append(prepare(state(statement.target, part)))
-                except EmptyRegionError:
-                    continue
-        return [piece for piece in found if piece.dim == self.dim]
+    def pieces(self) -> Pieces:
+        """For a region with unions, the problem on each piece. Otherwise none."""
+        pieces = list_pieces(self, _reduced)
+        for piece in pieces:
+            _require_proper(piece)
+        return pieces
 
 
 def require_dense(dim: int) -> None:
@@ -116,35 +118,44 @@ def require_convex(problem: Problem) -> Constraints:
 
 
 def as_problem(target: Any, region: Any) -> Problem:
-    return prepare(state(as_target(target), region))
+    problem = prepare(state(as_target(target), region))
+    if problem.pieces and 0 < problem.pieces[0].dim < problem.dim:
+        statement = problem.statement
+        return prepare(state(statement.target, common_plane(problem.pieces) & statement.region))
+    return problem
 
 
 def prepare(statement: Statement, *, for_any_target: bool = False) -> Problem:
     """Reduce a statement. With `for_any_target`, the reduction depends on the target's support alone."""
-    hints = [] if statement.region is None else landmarks(statement.region)
-    known_scales = np.full(statement.target.dim, np.inf)
-    if not for_any_target and (elliptical := statement.form.elliptical) is not None:
-        hints.append(np.array(elliptical.mean))
-        known_scales = elliptical.scale.scales
-    require_resolution(statement)
-    embedding, hull, point, scales = reduce_region(statement.hull, hints, known_scales)
-    hull = attrs.evolve(hull, tolerance=0.0)  # it has an interior, so proposals are judged strictly
-    opaque = statement.opaque
-    if embedding is not None:
-        require_mass(statement, embedding)
-        opaque = tuple(RegionOnPlane(part, embedding) for part in opaque)
-    problem = Problem(
-        on_plane(statement.standard, embedding), statement, embedding, hull, opaque, point, scales
-    )
-    if problem.form.flat and not opaque and not problem.bounded:
+    return _require_proper(_reduced(statement, for_any_target))
+
+
+def _require_proper(problem: Problem) -> Problem:
+    if problem.form.flat and not problem.opaque and not problem.bounded:
         raise unbounded_error()
     return problem
+
+
+def _reduced(statement: Statement, for_any_target: bool = False) -> Problem:
+    require_resolution(statement)
+    hints = [] if statement.region is None else landmarks(statement.region)
+    form = UNKNOWN if for_any_target and not statement.form.flat else statement.form
+    embedding, hull, point, scales = reduce_region(statement.hull, hints, form)
+    opaque = statement.opaque
+    if embedding is not None:
+        statement = on_face(statement, embedding)
+        opaque = tuple(RegionOnPlane(part, embedding) for part in opaque)
+    target = on_plane(statement.standard, embedding)
+    if not for_any_target and (normal := form_of(target).normal) is not None:
+        hull = within_reach(hull, normal, point)
+    hull = attrs.evolve(hull, tolerance=0.0)  # it has an interior, so proposals are judged strictly
+    return Problem(target, statement, embedding, hull, opaque, point, scales)
 
 
 def prepare_around(statement: Statement, x: Array) -> Problem:
     """Like `prepare`, but quick if x is strictly inside. The problem then depends on x, so it suits only
     kernels that take no directions from its point: others would not keep the target."""
-    if _strictly_inside(statement.hull, x):
+    if statement.hull.surrounds(x, DRIFT):
         return Problem(
             statement.standard, statement, None, statement.hull, statement.opaque, x, np.ones(len(x))
         )
@@ -154,10 +165,5 @@ def prepare_around(statement: Statement, x: Array) -> Problem:
 def retarget(problem: Problem, target: Target) -> Problem:
     """The same region, already reduced, for another target with the same support."""
     statement = attrs.evolve(problem.statement, target=target, form=form_of(target))
+    statement = statement if problem.embedding is None else on_face(statement, problem.embedding)
     return attrs.evolve(problem, target=on_plane(statement.standard, problem.embedding), statement=statement)
-
-
-def _strictly_inside(hull: Constraints, x: Array) -> bool:
-    flat, lower, upper = hull.linear
-    values, margin = flat @ x, 1e-9 * (abs(flat) @ abs(x))
-    return bool(((lower + margin < values) & (values < upper - margin)).all()) and hull.contains(x)

@@ -9,11 +9,15 @@ import numpy as np
 from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import compressed
+from samplerkit.numerics.rounding import CANCELLED, DRIFT, ROUNDING, ULPS
 from samplerkit.problem.analytic_center import enter_ellipsoids
 from samplerkit.problem.embedding import Embedding, pull_back, solve_equalities
-from samplerkit.problem.extent import balanced_scales, implied_box, natural_scales
+from samplerkit.problem.extent import balanced_scales, implied_box, is_bounded, natural_scales
+from samplerkit.problem.far_walls import nearer_parts, without_overflow
 from samplerkit.problem.interior import ConflictError, find_interior, find_tight, ill_conditioned
 from samplerkit.regions.constraints import Constraints, constraints, describe_row
+from samplerkit.regions.walls import broken_wall
+from samplerkit.targets.form import Form
 
 
 class Reduction(NamedTuple):
@@ -26,20 +30,53 @@ class Reduction(NamedTuple):
     scales: Array
 
 
-def reduce_region(whole: Constraints, hints: Sequence[Array], known_scales: Array) -> Reduction:
-    """Solve the equalities, stated or hidden, and find an interior point; or say why there is none."""
-    whole = attrs.evolve(whole, A=compressed(whole.A)) if len(whole.row_lower) else whole
+def reduce_region(whole: Constraints, hints: Sequence[Array], form: Form) -> Reduction:
+    """Solve the equalities, stated or hidden, and find an interior point; or say why there is none.
+
+    Far walls are first left out, so that they set no scale. That changes nothing: if a point inside the rest
+    is well inside them too, the whole region spans the same plane.
+    """
+    whole = attrs.evolve(without_overflow(whole), A=compressed(whole.A)) if len(whole.row_lower) else whole
     for i in np.flatnonzero(whole.lower > whole.upper)[:1]:
         raise EmptyRegionError(
             f"the region is empty: x[{i}] must be at least {whole.lower[i]} and at most {whole.upper[i]}. "
             "(The target's support counts as a constraint.)"
         )
+    center, known = np.zeros(whole.dim), np.full(whole.dim, np.inf)
+    if form.elliptical is not None:
+        center, known = np.array(form.elliptical.mean), form.elliptical.scale.scales
+        hints = [*hints, center]
+    units = None if form.flat else np.where((known > 0) & (known < np.inf), known, 1.0)
+    for near in nearer_parts(whole, center, units):
+        if near is not whole and (found := _with_far_walls(near, whole, hints, known, form.flat)) is not None:
+            return found
+    return _reduce_in_any_units(whole, hints, known)
+
+
+def _with_far_walls(
+    near: Constraints, whole: Constraints, hints: Sequence[Array], known: Array, flat: bool
+) -> Reduction | None:
+    """The reduction of `near`, as one of `whole`; or None if the walls left out have a say after all."""
+    try:
+        embedding, region, point, scales = _reduce_in_any_units(near, hints, known)
+        if flat and not is_bounded(region, point):  # then the mass does lie out there
+            return None
+    except (EmptyRegionError, UnsupportedError):  # perhaps from scales that were too small
+        return None
+    x = point if embedding is None else embedding.lift(point)
+    if broken_wall(whole.walls, x, DRIFT) >= 0 > broken_wall(near.walls, x, DRIFT):
+        return None
+    with np.errstate(over="ignore"):
+        region = _tidy(whole if embedding is None else pull_back(whole, embedding))
+    return Reduction(embedding, region, point, scales) if region.surrounds(point, ROUNDING) else None
+
+
+def _reduce_in_any_units(whole: Constraints, hints: Sequence[Array], known: Array) -> Reduction:
     box = implied_box(whole)
-    scales = natural_scales(whole, box, known_scales)
+    scales = natural_scales(whole, box, known)
     if whole.is_box and (whole.lower < whole.upper).all():
-        return Reduction(
-            None, whole, _inside_box(whole, hints[0] if hints else np.zeros(whole.dim), scales), scales
-        )
+        point = _inside_box(whole, hints[0] if hints else np.zeros(whole.dim), scales)
+        return Reduction(None, whole, point, scales)
     try:
         return _reduce(whole, box, hints, scales)
     except UnsupportedError:  # loose bounds can mislead about the units, which the coefficients still tell
@@ -48,10 +85,9 @@ def reduce_region(whole: Constraints, hints: Sequence[Array], known_scales: Arra
 
 def _reduce(given: Constraints, box: tuple[Array, Array], hints: Sequence[Array], scales: Array) -> Reduction:
     # Tolerances are relative to the size of the terms, so a region far from 0 is first moved there.
-    near, far = box
-    corner = np.where(np.isfinite(near), near, np.where(np.isfinite(far), far, 0))
+    corner = np.clip(0, *box)  # no point of the region is nearer to 0, so the move costs it no digits
     origin = np.where(abs(corner) > 1e3 * scales, corner, 0)
-    whole, blur = _moved(given, origin), 4e-16 * (abs(given.linear[0]) @ abs(origin))
+    whole, blur = _moved(given, origin), ULPS * (abs(given.linear[0]) @ abs(origin))
     guesses = [_inside_box(whole, hint - origin, scales) for hint in [*hints, origin]]
     try:
         embedding, point = _find_plane(whole, guesses, scales, blur)
@@ -65,15 +101,15 @@ def _reduce(given: Constraints, box: tuple[Array, Array], hints: Sequence[Array]
         ) from None
     flat, lower, upper = whole.linear
     x, size = embedding.lift(point), abs(embedding.offset) + abs(embedding.basis) @ abs(point)
-    floor = 1e-14 * np.minimum(scales, abs(x).max())  # for a coordinate whose terms have all cancelled
-    allowed = blur + abs(flat) @ (1e-10 * size + floor)
+    floor = ROUNDING * np.minimum(scales, abs(x).max())  # for a coordinate whose terms have all cancelled
+    allowed = 10 * blur + abs(flat) @ (10 * CANCELLED * size + floor)
     for i in np.flatnonzero(np.maximum(lower - flat @ x, flat @ x - upper) > allowed)[:1]:
         raise EmptyRegionError(f"the region is empty: the equalities contradict {describe_row(given, i)}")
     reduces, free_origin = len(embedding.free) < whole.dim, origin[embedding.free]
     region = _tidy(_moved(pull_back(whole, embedding), -free_origin) if reduces else given)
     point, offset = point + free_origin, embedding.offset + (origin - embedding.basis @ free_origin)
     for bound in (given.lower, given.upper):  # a constant within rounding of its bound is that bound
-        close = embedding.fixed & (abs(offset - bound) <= 1e-11 * size + 4e-16 * abs(offset) + floor)
+        close = embedding.fixed & (abs(offset - bound) <= CANCELLED * size + ULPS * abs(offset) + floor)
         offset[close] = bound[close]
     if region.ellipsoids:
         point = enter_ellipsoids(region, point)
@@ -122,7 +158,7 @@ def _find_plane(
 
 def _inside_box(box: Constraints, point: Array, scales: Array) -> Array:
     """`point`, with each coordinate that is not strictly within its bounds moved inside."""
-    inward = np.minimum(box.upper / 2 - box.lower / 2, np.maximum(scales, 1e-9 * abs(point)))
+    inward = np.minimum(box.upper / 2 - box.lower / 2, np.maximum(scales, DRIFT * abs(point)))
     with np.errstate(invalid="ignore"):
         moved = np.where(point <= box.lower, box.lower + inward, box.upper - inward)
     return np.where((box.lower < point) & (point < box.upper), point, moved)

@@ -9,38 +9,41 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_array
+from samplerkit.numerics.rounding import FAR
 from samplerkit.problem.problem import LARGEST_DENSE, Problem
 from samplerkit.regions.base import landmarks
 from samplerkit.regions.lines import known_slices
 from samplerkit.targets.base import log_density_at
-
-_TRIES = 3000
 
 
 class NoStartError(ArgumentError):
     """The search failed, which does not prove the region empty."""
 
 
-def search(problem: Problem, count: int, rng: np.random.Generator) -> Array:
+def no_start_error() -> NoStartError:
+    return NoStartError(
+        "found no point of the region with a positive density. The region may be empty; if it is not, "
+        "pass `start`, or give the region an `interior_point`."
+    )
+
+
+def search(problem: Problem, count: int, rng: np.random.Generator, patience: int = 3000) -> Array:
     """From one to `count` points of positive density, in the user's coordinates."""
     found: list[Array] = []
     with np.errstate(all="ignore"):
         for tries, z in enumerate(_candidates(problem, rng)):
             if (inside := _enter(problem, z, rng)) is not None:
                 found.append(inside)
-            if len(found) == count or tries > (100 + 2 * count if found else _TRIES):
+            if len(found) == count or tries > (100 + 2 * count if found else patience):
                 break
     if not found:
-        raise NoStartError(
-            "found no point of the region with a positive density. The region may be empty; if it is not, "
-            "pass `start`, or give the region an `interior_point`."
-        )
+        raise no_start_error()
     return problem.lift(np.array(found))
 
 
 def check_starts(problem: Problem, start: Any, count: int, what: str = "chain") -> Array:
     """The user's start, one point or one for each chain, as (count, dim)."""
-    statement, points = problem.statement, as_array("start", start)
+    statement, points = problem.statement, as_array("start", problem.statement.in_order("start", start))
     dim = statement.target.dim
     if dim == 1 and points.ndim < 2:
         points = points.reshape(-1, 1)
@@ -61,24 +64,13 @@ def check_starts(problem: Problem, start: Any, count: int, what: str = "chain") 
 
 
 def _candidates(problem: Problem, rng: np.random.Generator) -> Iterator[Array]:
-    """Points in the free coordinates, from each source in turn, so that they cover a region's pieces."""
-    statement = problem.statement
-    sources: list[Iterator[Array]] = [
-        map(problem.project, map(piece.lift, _dispersed(piece, rng))) for piece in problem.pieces
-    ]
-    if len(sources) > 1:  # there may be more pieces than chains, so the densest come first
-        sources.sort(key=lambda source: -max(_log_density(problem, z) for z in itertools.islice(source, 3)))
-    if problem.opaque and statement.region is not None and not sources:
-        yield from map(problem.project, landmarks(statement.region))
-    sources = sources or [_dispersed(problem, rng)]
-    for tries in itertools.count():
-        yield from map(next, sources)
+    """Points in the free coordinates."""
+    if problem.opaque and problem.statement.region is not None:
+        yield from map(problem.project, landmarks(problem.statement.region))
+    for tries, z in enumerate(_dispersed(problem, rng)):
+        yield z
         if tries >= 8:
             yield _wild_guess(problem, rng)
-
-
-def _log_density(problem: Problem, z: Array) -> float:
-    return log_density_at(problem.target, z) if problem.region.contains(z) else -math.inf
 
 
 def _dispersed(problem: Problem, rng: np.random.Generator) -> Iterator[Array]:
@@ -105,6 +97,11 @@ def _wild_guess(problem: Problem, rng: np.random.Generator) -> Array:
     if rng.random() < 0.3 and (drawn := problem.statement.standard.draw(1, rng)) is not None:
         x = np.reshape(drawn, -1)
         return problem.project(np.sort(x) if rng.random() < 0.3 else x)
+    lower, upper = problem.hull.lower, problem.hull.upper
+    far = np.isfinite(lower) & np.isfinite(upper) & (upper / 2 - lower / 2 > FAR * problem.scales)
+    if far.any() and rng.random() < 0.3:  # the mass may be out among the far walls after all
+        share = rng.random(problem.dim)
+        return np.where(far, (1 - share) * lower + share * upper, problem.point)
     z = rng.standard_normal(problem.dim) * 10 ** np.clip(2.5 * rng.standard_normal(), -9, 9)
     z = abs(z) if rng.random() < 0.5 else z
     z = np.sort(z)[:: rng.choice([-1, 1])] if rng.random() < 0.5 else z

@@ -1,23 +1,31 @@
-"""Refusals for problems whose mass lies at, or within rounding of, an end of the target's support."""
+"""Problems whose mass lies at, or within rounding of, an end of the target's support."""
 
+import attrs
 import numpy as np
 
 from samplerkit.errors import EmptyRegionError, UnsupportedError
+from samplerkit.numerics.rounding import CANCELLED
 from samplerkit.problem.embedding import Embedding
 from samplerkit.problem.extent import implied_box
 from samplerkit.problem.statement import Statement
 from samplerkit.targets.base import is_discrete
+from samplerkit.targets.dirichlet import Dirichlet
 
 
-def require_mass(statement: Statement, embedding: Embedding) -> None:
-    """A Dirichlet may have a component held at 0, since the others then have a limit. A gamma may not."""
-    if statement.form.alpha is None and not is_discrete(statement.standard):
-        lower, upper = statement.standard.support()
-        at_end = (embedding.offset == lower) | (embedding.offset == upper)
-        for i in np.flatnonzero(embedding.fixed & at_end & np.less(lower, upper))[:1]:
-            raise EmptyRegionError(
-                f"the region has no mass: it holds x[{i}] at the very end of the target's support"
-            )
+def on_face(statement: Statement, embedding: Embedding) -> Statement:
+    """For coordinates held at an end of the support. A Dirichlet's other components then have a limit, the
+    density without those factors. Any other target has no mass there."""
+    lower, upper = statement.standard.support()
+    held = (
+        embedding.fixed & ((embedding.offset == lower) | (embedding.offset == upper)) & np.less(lower, upper)
+    )
+    if not held.any() or is_discrete(statement.standard):
+        return statement
+    if (alpha := statement.form.alpha) is None:
+        raise EmptyRegionError(
+            f"the region has no mass: it holds x[{held.argmax()}] at the very end of the target's support"
+        )
+    return attrs.evolve(statement, form=Dirichlet(np.where(held, 1.0, alpha)).standard_form())
 
 
 def require_resolution(statement: Statement) -> None:
@@ -42,7 +50,7 @@ def require_reachable_faces(statement: Statement, embedding: Embedding) -> None:
     1e-16, where sums of other components cannot reach."""
     if (alpha := statement.form.alpha) is not None:
         steep = (alpha < 0.2) & ~embedding.fixed
-        if steep.any() and (steep & (implied_box(statement.hull)[0] < 1e-12)).any():
+        if steep.any() and (steep & (implied_box(statement.hull)[0] < CANCELLED)).any():
             raise UnsupportedError(
                 "with an alpha below 0.2 some of the mass lies within rounding of a face, which only "
                 "exchanges between pairs of components resolve"

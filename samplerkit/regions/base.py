@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba.extending import is_jitted
 
+from samplerkit.errors import asked
 from samplerkit.numerics.arguments import Array, as_points
 from samplerkit.regions.intervals import Intervals, as_intervals
 
@@ -103,7 +104,7 @@ def slices(region: Region, x: Array, i: int) -> Intervals:
 
 def raw_slice(region: Region, x: Array, i: int) -> Slice:
     try:
-        return region.slice_bounds(x.copy(), i)
+        return asked(region.slice_bounds, "slice_bounds", x, i)
     except ValueError as error:
         if str(error).startswith(("math domain error", "expected a nonnegative input")):
             return []  # math.sqrt's way of giving NaN, on a line that misses the region

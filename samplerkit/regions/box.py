@@ -5,23 +5,42 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from samplerkit.numerics.arguments import as_number, as_vector, broadcast, checked, require_bounds
-from samplerkit.regions.combined import FROM_SCIPY
+from samplerkit.numerics.arguments import (
+    Array,
+    as_array,
+    as_number,
+    as_vector,
+    broadcast,
+    checked,
+    require_bounds,
+)
+from samplerkit.numerics.labels import by_label
+from samplerkit.regions.base import Region
+from samplerkit.regions.combined import FROM_SCIPY, for_points, resized
 from samplerkit.regions.constraints import Constraints, Convex, constraints
 
 
 @final
+@by_label(lower="x", upper="x")
 @attrs.frozen(eq=False, slots=False)
 class Box(Convex):
-    """lower <= x <= upper. One of the two may be a single number; equal bounds fix a coordinate."""
+    """lower <= x <= upper. A single number bounds every coordinate, so a box of two numbers fits any
+    dimension. Equal bounds fix a coordinate."""
 
-    lower: Any = checked(as_vector, finite=False)
-    upper: Any = checked(as_vector, finite=False)
+    lower: Any = checked(as_array, finite=False)
+    upper: Any = checked(as_array, finite=False)
 
     def __attrs_post_init__(self) -> None:
-        lower, upper = broadcast(lower=self.lower, upper=self.upper)
+        sides = {"lower": self.lower, "upper": self.upper}
+        lower, upper = broadcast(
+            **{name: as_vector(name, side, finite=False) for name, side in sides.items()}
+        )
         require_bounds(lower, upper)
-        vars(self).update(lower=lower, upper=upper, dim=len(lower))
+        fits_any = self.lower.ndim == self.upper.ndim == 0
+        vars(self).update(lower=lower, upper=upper, dim=len(lower), _fits_any=fits_any)
+
+    def contains(self, x: Array) -> Any:
+        return Convex.contains(for_points(self, x), x)  # type: ignore[arg-type]
 
     def _describe(self) -> Constraints:
         return constraints(self.dim, self.lower, self.upper)
@@ -47,7 +66,18 @@ class Interval(Convex):
         return constraints(1, self.lower, self.upper)
 
 
-# As in SciPy, single numbers bound every coordinate.
-FROM_SCIPY["Bounds"] = lambda given, dim: Box(
-    np.full(dim, given.lb) if np.size(given.lb) == 1 else given.lb, given.ub
-)
+@resized.register
+def _resized(region: Box, dim: int) -> Box:
+    if not vars(region).get("_fits_any"):
+        return region
+    box = Box(np.full(dim, region.lower[0]), region.upper[0])
+    vars(box)["_fits_any"] = True
+    return box
+
+
+def _from_bounds(given: Any, dim: int) -> Region:
+    """As in SciPy, single numbers bound every coordinate."""
+    return resized(Box(*(np.squeeze(side) for side in (given.lb, given.ub))), dim)
+
+
+FROM_SCIPY["Bounds"] = _from_bounds

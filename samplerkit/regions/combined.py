@@ -1,20 +1,25 @@
 """`a & b` and `a | b`."""
 
+import itertools
+import operator
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import reduce
+from functools import cached_property, reduce, singledispatch
 from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_points
+from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.duck_typing import adopt, declared, require_dim
+from samplerkit.numerics.labels import Labels, in_order, labels_of, merged, points_for, with_labels
 from samplerkit.regions.base import Region, Slice, landmarks, slices, why_outside
-from samplerkit.regions.intervals import Intervals, as_slice, intersect, unite, within
+from samplerkit.regions.intervals import as_slice, intersect, unite, within
 from samplerkit.regions.lines import chords
 from samplerkit.regions.membership import contains_all
+from samplerkit.regions.wall_sets import WallSets, fill_chords, join_walls, mark_members
 
 FROM_SCIPY: dict[str, Callable[[Any, int], Region]] = {}
 """For a class in `scipy.optimize`, how it becomes a region of some dimension. The shapes add themselves."""
@@ -37,6 +42,28 @@ def as_region(value: Any, dim: int) -> Region:
     )
 
 
+@singledispatch
+def resized(region: Region, dim: int) -> Region:
+    """In another dimension, if it is a region that fits any."""
+    return region
+
+
+def fitted(region: Region, dim: int, labels: Labels = ()) -> Region:
+    """In this dimension if it fits any, and with its coordinates in the order of these labels."""
+    if region.dim != dim:
+        other = map_leaves(region, lambda leaf: resized(leaf, dim))
+        return other if all(leaf.dim == dim for leaf in leaves(other)) else region
+    if not (labels and labels_of(region)):
+        return region
+    other = map_leaves(region, lambda leaf: in_order(leaf, labels))
+    return other if other is region else with_labels(other, reduce(merged, map(labels_of, leaves(other)), ()))
+
+
+def for_points(region: Region, x: Any) -> Region:
+    shape = np.shape(x)
+    return fitted(region, shape[-1]) if shape and shape[-1] not in (0, region.dim) else region
+
+
 def combination_of(region: Region) -> Region | None:
     found = declared(region, "as_combination", "slice_bounds")
     return found if isinstance(found, _Combined) and found.dim == region.dim else None
@@ -50,86 +77,128 @@ class _Combined(Region):
 
     @classmethod
     def of(cls, first: Region, *others: Any) -> Self:
-        dim = require_dim(first)
+        regions = [as_region(one, require_dim(first)) for one in (first, *others)]
+        widest = max(regions, key=lambda region: region.dim)
         parts: list[Region] = []
-        for region in (as_region(one, dim) for one in (first, *others)):
-            if region.dim != dim:
+        labels: Labels = ()
+        for region in regions:
+            region = fitted(region, widest.dim, labels)
+            if region.dim != widest.dim:
+                one, other = sorted([region, widest], key=lambda one: one is not regions[0])
                 raise ArgumentError(
-                    f"mismatched dimensions: {type(first).__name__} has {dim} "
-                    f"but {type(region).__name__} has {region.dim}"
+                    f"mismatched dimensions: {type(one).__name__} has {one.dim} "
+                    f"but {type(other).__name__} has {other.dim}"
                 )
             parts += region.parts if isinstance(region, cls) else [region]
-        return cls(tuple(parts))
+            labels = merged(labels, labels_of(region))
+        return with_labels(cls(tuple(parts)), labels)
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "dim", self.parts[0].dim)
 
-    @staticmethod
-    @abstractmethod
-    def _join(first: Intervals, second: Intervals) -> Intervals: ...
-
-    def slice_bounds(self, x: Array, i: int) -> Slice:
-        point = as_points(x, self.dim)
-        origin, axis = point.copy(), np.zeros(self.dim)
-        origin[i], axis[i] = 0.0, 1.0
-        found = (self._met(part, slices(part, point, i), origin, axis) for part in self.parts)
-        return as_slice(reduce(self._join, found))
-
-    def chord(self, x: Array, direction: Array) -> Slice | None:
-        point, direction = as_points(x, self.dim), as_points(direction, self.dim)
-        found = []
-        for part in self.parts:
-            if (intervals := chords(part, point, direction)) is None:
-                return None
-            found.append(self._met(part, intervals, point, direction))
-        return as_slice(reduce(self._join, found))
-
     def as_combination(self) -> Region:
         return self
 
-    def _met(self, part: Region, intervals: Intervals, origin: Array, direction: Array) -> Intervals:
-        """Those of a part's intervals on a line that are really in it."""
-        return intervals
+    def slice_bounds(self, x: Array, i: int) -> Slice:
+        point = points_for(self, x)
+        origin, axis = point.copy(), np.zeros(self.dim)
+        origin[i], axis[i] = 0.0, 1.0
+        return self._on_line(origin, axis, lambda part: slices(part, point, i))
 
-    def _settle(self, x: Array, decisive: bool) -> Any:
-        """Membership, where one part's answer `decisive` settles a point and later parts do not see it."""
-        points = as_points(x, self.dim)
-        rows = points.reshape(-1, self.dim)
-        answers = np.full(len(rows), not decisive)
-        for part in self.parts:
-            if (undecided := answers != decisive).any():
-                answers[undecided] = contains_all(part, rows[undecided])
+    def chord(self, x: Array, direction: Array) -> Slice | None:
+        point, direction = (np.array(points_for(self, vector)) for vector in (x, direction))
+        return self._on_line(point, direction, lambda part: chords(part, point, direction))
+
+    def contains(self, x: Array) -> Any:
+        if (wider := for_points(self, x)) is not self:
+            return wider.contains(x)
+        points = points_for(self, x)
+        answers = self._contains_rows(points.reshape(-1, self.dim))
         return bool(answers[0]) if points.ndim == 1 else answers.reshape(points.shape[:-1])
+
+    @abstractmethod
+    def _on_line(self, origin: Array, direction: Array, ask: Callable[[Region], Any]) -> Slice | None:
+        """`ask` gives a part's intervals on that line, or None."""
+
+    @abstractmethod
+    def _contains_rows(self, rows: Array) -> NDArray[np.bool_]: ...
 
 
 class Intersection(_Combined):
-    _join = staticmethod(intersect)
-
     def __repr__(self) -> str:
         return " & ".join(map(repr, self.parts))
 
-    def contains(self, x: Array) -> Any:
-        return self._settle(x, False)
-
     def constraints(self) -> Any:
-        found: list[Any] = [part.constraints() for part in self.parts]
+        found = [part.constraints() for part in self.parts]
         return None if None in found else found[0].intersected(found[1:])
+
+    def _on_line(self, origin: Array, direction: Array, ask: Callable[[Region], Any]) -> Slice | None:
+        found = [ask(part) for part in self.parts]
+        return None if None in found else as_slice(reduce(intersect, found))
+
+    def _contains_rows(self, rows: Array) -> NDArray[np.bool_]:
+        inside = np.ones(len(rows), dtype=bool)
+        for part in self.parts:  # a later part does not see what an earlier one rules out
+            if inside.any():
+                inside[inside] = contains_all(part, rows[inside])
+        return inside
 
 
 class Union(_Combined):
-    @staticmethod
-    def _join(first: Intervals, second: Intervals) -> Intervals:
-        return unite(first + second)
-
-    def _met(self, part: Region, intervals: Intervals, origin: Array, direction: Array) -> Intervals:
-        """Bounds are usually written for lines that meet the region. Here a line may miss a part."""
-        return [ends for ends in intervals if part.contains(origin + within(*ends) * direction)]
+    """Its convex parts are asked all at once, so there may be thousands."""
 
     def __repr__(self) -> str:
         return f"({' | '.join(map(repr, self.parts))})"
 
-    def contains(self, x: Array) -> Any:
-        return self._settle(x, True)
+    def memberships(self, rows: Array) -> NDArray[np.bool_]:
+        """Whether each part contains each point: (parts, points)."""
+        inside, (convex, _, others) = np.empty((len(self.parts), len(rows)), dtype=bool), self._sorted
+        inside[convex] = self._convex_memberships(rows)
+        for k in others:
+            inside[k] = contains_all(self.parts[k], rows)
+        return inside
+
+    @cached_property
+    def _sorted(self) -> tuple[NDArray[np.intp], WallSets | None, list[int]]:
+        """The parts that give their constraints, their walls, and the other parts."""
+        found = [part.constraints() for part in self.parts]
+        walls, missing = (
+            [one.walls for one in found if one is not None],
+            np.array([one is None for one in found]),
+        )
+        return (
+            np.flatnonzero(~missing),
+            join_walls(walls) if walls else None,
+            np.flatnonzero(missing).tolist(),
+        )
+
+    def _convex_memberships(self, rows: Array) -> NDArray[np.bool_]:
+        convex, sets, _ = self._sorted
+        inside = np.empty((len(convex), len(rows)), dtype=bool)
+        if sets is not None:
+            mark_members(sets, np.array(rows, dtype=np.float64, order="C"), inside)
+        return inside
+
+    def _on_line(self, origin: Array, direction: Array, ask: Callable[[Region], Any]) -> Slice | None:
+        convex, sets, others = self._sorted
+        ends = np.empty((len(convex), 2))
+        if sets is not None:
+            fill_chords(sets, origin, direction, ends)
+        found = [(lower, upper) for lower, upper in ends[ends[:, 0] <= ends[:, 1]].tolist()]
+        for part in (self.parts[k] for k in others):
+            if (intervals := ask(part)) is None:
+                return None
+            # Bounds are usually written for lines that meet the region. Here a line may miss a part.
+            found += [pair for pair in intervals if part.contains(origin + within(*pair) * direction)]
+        return as_slice(unite(found))
+
+    def _contains_rows(self, rows: Array) -> NDArray[np.bool_]:
+        chunks = np.array_split(rows, 1 + len(rows) * len(self.parts) // 2**22)
+        inside = np.concatenate([self._convex_memberships(chunk).any(axis=0) for chunk in chunks])
+        for k in self._sorted[2]:
+            if not inside.all():
+                inside[~inside] = contains_all(self.parts[k], rows[~inside])
+        return inside
 
 
 @landmarks.register
@@ -140,16 +209,31 @@ def _landmarks(region: _Combined) -> list[Array]:
 @why_outside.register
 def _why_outside(region: _Combined, x: Array) -> str:
     causes = (why_outside(part, x) for part in region.parts if not part.contains(x))
-    return f"it is in no part of the union: {'; '.join(causes)}" if type(region) is Union else next(causes)
-
-
-def pieces(region: Region) -> list[Region]:
-    """Regions whose union is this one, found by multiplying out `&` and `|`; at most 64 of them."""
-    if isinstance(region, Union):
-        return [piece for part in region.parts for piece in pieces(part)][:64]
     if isinstance(region, Intersection):
-        found = pieces(region.parts[0])
-        for part in region.parts[1:]:
-            found = [left & right for left in found for right in pieces(part)][:64]
-        return found
-    return [region]
+        return next(causes)
+    return (
+        "it is in no part of the union: "
+        + "; ".join(itertools.islice(causes, 5))
+        + "; ..." * (len(region.parts) > 5)
+    )
+
+
+def map_leaves(region: Region, change: Callable[[Region], Region]) -> Region:
+    """The same combination of changed regions."""
+    if not isinstance(region, _Combined):
+        return change(region)
+    parts = tuple(map_leaves(part, change) for part in region.parts)
+    return region if all(map(operator.is_, parts, region.parts)) else type(region)(parts)
+
+
+def leaves(region: Region) -> list[Region]:
+    return (
+        [leaf for part in region.parts for leaf in leaves(part)]
+        if isinstance(region, _Combined)
+        else [region]
+    )
+
+
+def conjuncts(region: Region | None) -> list[Region]:
+    """The regions of which this one is the intersection."""
+    return [] if region is None else list(region.parts) if isinstance(region, Intersection) else [region]

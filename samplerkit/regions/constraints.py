@@ -11,13 +11,12 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from samplerkit.numerics.arguments import Array, as_points
+from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.labels import points_for
 from samplerkit.numerics.matrices import Matrix, as_rows, identity
+from samplerkit.numerics.rounding import ROUNDING
 from samplerkit.regions.base import Region, why_outside
 from samplerkit.regions.walls import Walls, broken_wall, chord_through, inside_walls
-
-ROUNDING = 1e-13
-"""How far past a wall, relative to the terms of its sum, a point still counts as inside."""
 
 
 class Convex(Region):
@@ -36,16 +35,16 @@ class Convex(Region):
         return self._constraints
 
     def slice_bounds(self, x: Array, i: int) -> tuple[float, float]:
-        origin, axis = as_points(x, self.dim).copy(), np.zeros(self.dim)
+        origin, axis = points_for(self, x).copy(), np.zeros(self.dim)
         origin[i], axis[i] = 0.0, 1.0
-        return chord_through(self._constraints.walls, origin, axis)
+        return chord_through(self._constraints.walls, origin, axis, True)
 
     def chord(self, x: Array, direction: Array) -> tuple[float, float]:
-        x, direction = (np.array(as_points(vector, self.dim)) for vector in (x, direction))
-        return chord_through(self._constraints.walls, x, direction)
+        x, direction = (np.array(points_for(self, vector)) for vector in (x, direction))
+        return chord_through(self._constraints.walls, x, direction, True)
 
     def contains(self, x: Array) -> Any:
-        points = as_points(x, self.dim)
+        points = points_for(self, x)
         inside = inside_walls(
             self._constraints.walls,
             np.array(points, order="C").reshape(-1, self.dim),
@@ -119,6 +118,12 @@ class Constraints(Convex):
         return self.walls._replace(
             flat=as_rows(self.A), lower=self.row_lower.copy(), upper=self.row_upper.copy()
         )
+
+    def surrounds(self, x: Array, margin: float) -> bool:
+        """Whether x is inside, and off each flat wall by more than this share of its terms."""
+        flat, lower, upper = self.linear
+        values, margins = flat @ x, margin * (abs(flat) @ abs(x))
+        return bool(((lower < values - margins) & (values + margins < upper)).all()) and self.contains(x)
 
     def intersected(self, others: Sequence[Constraints]) -> Constraints:
         if not others:

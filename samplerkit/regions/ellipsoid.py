@@ -7,11 +7,13 @@ import attrs
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_number, as_vector, checked
 from samplerkit.numerics.covariance import from_covariance
+from samplerkit.numerics.labels import by_label
 from samplerkit.numerics.matrices import as_matrix, identity
 from samplerkit.regions.constraints import Constraints, Convex, constraints
 
 
 @final
+@by_label(center="x")
 @attrs.frozen(eq=False, slots=False)
 class Ball(Convex):
     """The points within `radius` of `center`."""
@@ -32,6 +34,7 @@ class Ball(Convex):
 
 
 @final
+@by_label(center="x", shape="xx")
 @attrs.frozen(eq=False, slots=False)
 class Ellipsoid(Convex):
     """(x - center)' inverse(shape) (x - center) <= radius^2. `shape` plays the part of a covariance."""

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.errors import ArgumentError, UnsupportedError, asked
 from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.rounding import DRIFT
 from samplerkit.regions.base import Region, raw_slice, slices
 from samplerkit.regions.intervals import Intervals, as_intervals
 
 
 def chords(region: Region, x: Array, direction: Array) -> Intervals | None:
     """`region.chord(x, direction)` as disjoint intervals; along an axis, slices serve."""
-    found = region.chord(x.copy(), direction)
+    found = asked(region.chord, "chord", x, direction)
     if found is not None:
         return as_intervals(found, "chord")
     axes = np.flatnonzero(direction)
@@ -45,9 +46,9 @@ def slice_through(region: Region, x: Array, i: int) -> Intervals:
             return allowed
     if not allowed and np.shape(ends := raw_slice(region, x, i)) == (2,):
         lower, upper = ends  # in a corner, rounding can reverse them
-        if abs(lower - current) + abs(upper - current) <= 1e-9 * abs(x).max():
+        if abs(lower - current) + abs(upper - current) <= DRIFT * abs(x).max():
             return [(current, current)]
-    return _stretch(allowed, current, 1e-9 * abs(x).max(), f"the slice for x[{i}]", x)
+    return _stretch(allowed, current, DRIFT * abs(x).max(), f"the slice for x[{i}]", x)
 
 
 def chords_through(region: Region, x: Array, direction: Array) -> Intervals | None:
@@ -55,7 +56,7 @@ def chords_through(region: Region, x: Array, direction: Array) -> Intervals | No
     allowed = chords(region, x, direction)
     if allowed is None or any(lower <= 0 <= upper for lower, upper in allowed):
         return allowed
-    return _stretch(allowed, 0.0, 1e-9 * abs(x).max() / abs(direction).max(), "a chord through it", x)
+    return _stretch(allowed, 0.0, DRIFT * abs(x).max() / abs(direction).max(), "a chord through it", x)
 
 
 def _stretch(allowed: Intervals, current: float, rounding: float, what: str, x: Array) -> Intervals:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from samplerkit.errors import asked
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.callbacks import Callback, CallError, Calls, as_callback, call, prepare_calls, replay
 from samplerkit.numerics.duck_typing import declared
@@ -13,9 +14,9 @@ from samplerkit.regions.base import Region
 def contains_all(region: Region, points: Array) -> NDArray[np.bool_]:
     """Whether the region contains each row of `points`."""
     if region.vectorized:
-        return np.asarray(region.contains(points), dtype=bool).reshape(len(points))
+        return np.asarray(asked(region.contains, "contains", points), dtype=bool).reshape(len(points))
     if (callback := slice_callback(region)) is None or callback.address is None:
-        return np.array([bool(region.contains(x)) for x in points], dtype=bool)
+        return np.array([bool(asked(region.contains, "contains", x)) for x in points], dtype=bool)
     return compiled_contains(callback, points)
 
 

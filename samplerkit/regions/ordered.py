@@ -5,8 +5,9 @@ from typing import final
 import attrs
 import numpy as np
 
-from samplerkit.numerics.arguments import Array, as_count, checked
+from samplerkit.numerics.arguments import Array, checked
 from samplerkit.numerics.matrices import identity
+from samplerkit.numerics.memory import as_size
 from samplerkit.regions.constraints import Constraints, Convex, constraints
 
 
@@ -15,7 +16,7 @@ from samplerkit.regions.constraints import Constraints, Convex, constraints
 class Ordered(Convex):
     """x[0] <= x[1] <= ... <= x[dim - 1]."""
 
-    dim: int = checked(as_count)
+    dim: int = checked(as_size)
 
     def interior_point(self) -> Array:
         return np.arange(1.0, self.dim + 1) * (2 / (self.dim * (self.dim + 1)))  # suits a Dirichlet too

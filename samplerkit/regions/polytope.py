@@ -7,12 +7,14 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import as_array, checked, require_bounds
+from samplerkit.numerics.labels import by_label
 from samplerkit.numerics.matrices import as_matrix
 from samplerkit.regions.combined import FROM_SCIPY
 from samplerkit.regions.constraints import Constraints, Convex, constraints
 
 
 @final
+@by_label(A="rx", lower="r", upper="r")
 @attrs.frozen(eq=False, slots=False)
 class Polytope(Convex):
     """lower <= A @ x <= upper. Equal sides make an equality. `A` may be a SciPy sparse matrix."""

@@ -5,7 +5,8 @@ from typing import final
 import attrs
 import numpy as np
 
-from samplerkit.numerics.arguments import Array, as_count, checked
+from samplerkit.numerics.arguments import Array, checked
+from samplerkit.numerics.memory import as_size
 from samplerkit.regions.constraints import Constraints, Convex, constraints
 
 
@@ -14,7 +15,7 @@ from samplerkit.regions.constraints import Constraints, Convex, constraints
 class Simplex(Convex):
     """x >= 0 and sum(x) <= 1."""
 
-    dim: int = checked(as_count)
+    dim: int = checked(as_size)
 
     def interior_point(self) -> Array:
         return np.full(self.dim, 1 / (self.dim + 1))

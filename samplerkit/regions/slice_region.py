@@ -7,7 +7,8 @@ import attrs
 from numba.extending import is_jitted
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_count, checked
+from samplerkit.numerics.arguments import Array, checked
+from samplerkit.numerics.memory import as_size
 from samplerkit.regions.base import Region
 
 
@@ -18,7 +19,7 @@ class SliceRegion(Region):
 
     lower: Callable[[Array, int], float]
     upper: Callable[[Array, int], float]
-    dim: int = checked(as_count)
+    dim: int = checked(as_size)
 
     def __attrs_post_init__(self) -> None:
         for name, function in {"lower": self.lower, "upper": self.upper}.items():

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import allocating, compiled, inlined
 from samplerkit.numerics.matrices import Rows, dot
+from samplerkit.numerics.rounding import CANCELLED, DRIFT, ROUNDING
 
 
 class Walls(NamedTuple):
@@ -46,15 +47,18 @@ def curved_chord(square: float, cross: float, room: float) -> tuple[float, float
 
 
 @compiled
-def chord_through(walls: Walls, x: Array, direction: Array) -> tuple[float, float]:
-    """The t that keep x + t direction inside the walls; lower > upper if there is none."""
+def chord_through(walls: Walls, x: Array, direction: Array, may_be_flat: bool) -> tuple[float, float]:
+    """The t that keep x + t direction inside the walls; lower > upper if there is none.
+
+    With `may_be_flat`, the line may lie in a wall, and a slope at rounding level is taken for 0.
+    """
     lower, upper = -math.inf, math.inf
     for i in range(len(walls.lower)):
         value, slope = dot(walls.flat, i, x), dot(walls.flat, i, direction)
-        if slope != 0:
+        if slope != 0 and not (may_be_flat and abs(slope) <= ROUNDING * _magnitude(walls.flat, i, direction)):
             first, last = flat_chord(value, slope, walls.lower[i], walls.upper[i])
             lower, upper = max(lower, first), min(upper, last)
-        elif max(walls.lower[i] - value, value - walls.upper[i]) > 1e-12 * _magnitude(walls.flat, i, x):
+        elif max(walls.lower[i] - value, value - walls.upper[i]) > CANCELLED * _magnitude(walls.flat, i, x):
             return math.inf, -math.inf
     for k in range(len(walls.parts) - 1):
         shift = 0.0
@@ -88,7 +92,7 @@ def broken_wall(walls: Walls, x: Array, tolerance: float) -> int:
         value = dot(walls.flat, i, x)
         if not walls.lower[i] <= value <= walls.upper[i]:
             excess = max(walls.lower[i] - value, value - walls.upper[i])
-            allowed = max(tolerance, 1e-9) if walls.lower[i] == walls.upper[i] else tolerance
+            allowed = max(tolerance, DRIFT) if walls.lower[i] == walls.upper[i] else tolerance
             if not excess < allowed * _magnitude(walls.flat, i, x):
                 return i
     for k in range(len(walls.parts) - 1):

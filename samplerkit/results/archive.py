@@ -12,10 +12,11 @@ from typing import IO, Any
 import numpy as np
 
 from samplerkit.errors import ArgumentError, SamplerkitError, StorageError
-from samplerkit.results.memory import require_memory
+from samplerkit.numerics.memory import require_memory
 from samplerkit.results.record import Record
 
-FORMAT_VERSION = 1
+_VERSIONS = {"samplerkit result": 1, "samplerkit checkpoint": 2}
+"""A kind's version rises when an older release would misread it. A new optional key does not raise it."""
 
 
 def as_path(name: str, path: Any) -> Path:
@@ -45,7 +46,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def write_archive(path: Path, kind: str, record: Record, arrays: dict[str, Any], **more: Any) -> None:
-    header = record.to_json(format=kind, format_version=FORMAT_VERSION, **more)
+    header = record.to_json(format=kind, format_version=_VERSIONS[kind], **more)
     with replacing(path) as file:
         np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
 
@@ -67,10 +68,10 @@ def reading(path: Path, kind: str) -> Iterator[tuple[Record, dict[str, Any], Any
             header = json.loads(arrays["header"].tobytes()) if "header" in arrays else {}
             if header.get("format") != kind:
                 raise ArgumentError(f"{path} is not a {kind} file")
-            if header["format_version"] > FORMAT_VERSION:
+            if header["format_version"] > _VERSIONS[kind]:
                 raise ArgumentError(
                     f"{path} has format version {header['format_version']}, from a newer samplerkit "
-                    f"({header.get('version')}); this one reads up to version {FORMAT_VERSION}. Upgrade it."
+                    f"({header.get('version')}); this one reads up to version {_VERSIONS[kind]}. Upgrade it."
                 )
             yield Record.from_header(header), header, arrays
     except SamplerkitError:

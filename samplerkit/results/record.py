@@ -16,6 +16,10 @@ def _field(kind: Any, **options: Any) -> Any:
     return attrs.field(validator=instance_of(kind), **options)
 
 
+def _optional_tuple(values: Any) -> tuple[int, ...] | None:
+    return None if values is None else tuple(values)
+
+
 @attrs.frozen
 class Record:
     names: tuple[str, ...] = attrs.field(converter=tuple, validator=deep_iterable(instance_of(str)))
@@ -31,6 +35,23 @@ class Record:
     )
     interrupted: bool = _field(bool, default=False)
     version: str = _field(str, default=__version__)
+    fixed: tuple[int, ...] | None = attrs.field(default=None, converter=_optional_tuple)
+    """The coordinates that the region holds constant. None for a Gibbs model."""
+    unreached: str = _field(str, default="")
+    """Why the chains may have missed a piece of the region, if so."""
+
+    @fixed.validator
+    def _check(self, _: object, fixed: Any) -> None:
+        if not all(isinstance(i, int) and 0 <= i < len(self.names) for i in fixed or ()):
+            raise ValueError("fixed must list coordinates")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Also from a pickle of an older release."""
+        for name, value in _completed(state).items():
+            object.__setattr__(self, name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
 
     def to_json(self, **more: Any) -> str:
         """With the seed as text, since many readers of JSON would round it."""
@@ -38,9 +59,18 @@ class Record:
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> Record:
-        fields = {name: header[name] for name in attrs.fields_dict(cls)}
+        fields = {name: _completed(header)[name] for name in attrs.fields_dict(cls)}
         fields["seed"] = int(fields["seed"])
         return cls(**fields)
+
+
+def _completed(fields: dict[str, Any]) -> dict[str, Any]:
+    """A file of release 1.0.0 does not say which coordinates are fixed, so any may be."""
+    return (
+        fields
+        if "fixed" in fields
+        else fields | {"fixed": tuple(range(len(fields["names"]))), "unreached": ""}
+    )
 
 
 def plain_counts(counts: Counter[str]) -> dict[str, Any]:

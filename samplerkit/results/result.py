@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
 import math
 import re
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Protocol, final
 
@@ -15,7 +18,7 @@ from samplerkit.errors import ArgumentError, UnsupportedError, warn
 from samplerkit.numerics.arguments import Array, as_count, as_number
 from samplerkit.problem.problem import Problem
 from samplerkit.results.archive import as_path, reading, write_archive
-from samplerkit.results.diagnostics import doubts, smallest_ess, summarize
+from samplerkit.results.diagnostics import Doubt, alarm, smallest_ess, summarize
 from samplerkit.results.names import variables
 from samplerkit.results.plots.figures import plot_draws
 from samplerkit.results.record import Record
@@ -76,14 +79,8 @@ class Result:
 
     def summary(self) -> Table:
         """Mean, sd, quantiles, MCSE, ESS and R-hat of each coordinate. Warns if the last two are poor."""
-        table, doubt = examine(self)
-        if doubt is not None:
-            advice = (
-                "Draw more, with result.extend(ess=...) or a larger `draws`. If that does not help, "
-                "try another method (samplerkit.compare ranks them), and check that the region is not in "
-                "separate pieces."
-            )
-            warn(f"{doubt}. {advice}")
+        table, doubt = summarize(self.draws, self._record)
+        _advise(doubt)
         return table
 
     def extend(
@@ -112,7 +109,10 @@ class Result:
         most = math.inf if draws is None else done + as_count("draws", draws)
         if ess is None:
             return self._run.extended(int(most), executor, progress)
-        return _extend_until(self, as_number("ess", ess, positive=True), most, executor, progress)
+        with judging_later():
+            result = _extend_until(self, as_number("ess", ess, positive=True), most, executor, progress)
+        sound_alarm(result)
+        return result
 
     def save(self, path: Any) -> None:
         """Write a .npz file for `samplerkit.load`. An existing file is replaced whole or not at all."""
@@ -173,11 +173,33 @@ def record_of(result: Result) -> Record:
     return result._record
 
 
-def examine(result: Result) -> tuple[Table, str | None]:
-    """The summary, and why the run cannot be trusted yet, if so."""
-    table, problem = summarize(result.draws, result._record), result._problem
-    moving = problem is not None and (problem.embedding is None or ~problem.embedding.fixed)
-    return table, doubts(table, result._record, result.draws.shape, moving)
+_judged_later: ContextVar[bool] = ContextVar("judged_later", default=False)
+
+
+@contextlib.contextmanager
+def judging_later() -> Iterator[None]:
+    """Runs in this block, and in this thread, sound no alarm, since the caller will judge them."""
+    token = _judged_later.set(True)
+    try:
+        yield
+    finally:
+        _judged_later.reset(token)
+
+
+def sound_alarm(result: Result) -> None:
+    if not _judged_later.get():
+        preface = "the chains disagree or have not moved enough, so these draws cannot be trusted: "
+        _advise(alarm(result.draws, result._record), preface)
+
+
+def _advise(doubt: Doubt | None, preface: str = "") -> None:
+    if doubt is not None:
+        more = "Draw more, with result.extend(ess=...) or a larger `draws`. If that does not help, try"
+        advice = "The chains seem stuck, so extending the run may not help: try" if doubt.stuck else more
+        warn(
+            f"{preface}{doubt.text}. {advice} another method "
+            "(samplerkit.compare ranks them), and check that the region is not in separate pieces."
+        )
 
 
 def _extend_until(first: Result, wanted: float, most: float, executor: Any, progress: bool | None) -> Result:

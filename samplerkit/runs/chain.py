@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
 from samplerkit.kernels.base import Kernel, walkers_of
-from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
+from samplerkit.numerics.arguments import Array, Seed, as_array, as_count, as_generator
+from samplerkit.numerics.memory import as_size
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import slices
 from samplerkit.regions.membership import contains_all
@@ -21,10 +22,10 @@ from samplerkit.results.names import as_names
 from samplerkit.results.record import Record
 from samplerkit.results.result import Result
 from samplerkit.runs.blocks import PROBE, STARTS, Position, generator
-from samplerkit.runs.checkpoint import Checkpoint
+from samplerkit.runs.checkpoint import Checkpoint, Found
 from samplerkit.runs.run import Run
 from samplerkit.runs.scheduler import check_executor
-from samplerkit.targets.base import log_density_at
+from samplerkit.targets.base import log_densities, log_density_at
 
 WARMUP = 1000
 
@@ -62,26 +63,48 @@ class Chain:
     ) -> Result:
         """Keep `draws` points a chain. The arguments are those of `samplerkit.sample`."""
         kernel = self.kernel
-        draws, chains, thin = as_count("draws", draws), as_count("chains", chains), as_count("thin", thin)
+        draws, thin = as_count("draws", draws), as_count("thin", thin)
+        chains = as_size("chains", chains, each=2000 + 32 * len(self._names))
         warmup = WARMUP if warmup is None else as_count("warmup", warmup, 0)
         names = self._names if names is None else as_names(names, len(self._names))
         check_executor(executor)
         store = None if checkpoint is None else Checkpoint(as_path("checkpoint", checkpoint).absolute())
         if store is None:
             require_room_for_draws((walkers_of(kernel) or chains, draws, len(names)))
-        elif store.exists() and rng is None:
+        elif store.exists():
             store.read()
-            rng = store.record.seed
+            rng = store.record.seed if rng is None else rng
         seed = as_seed(rng)
-        starts = self._starts(chains, start, generator(seed, STARTS))
+        starts = self._first_states(chains, start, seed, store)
         if store is not None:
             store.fingerprint = self._fingerprint(starts, seed)
         exact, ensemble = bool(kernel.exact), walkers_of(kernel) is not None
         record = Record(names, self.method, self._reason, exact, ensemble, seed, 0 if exact else warmup, thin)
+        if (problem := self._problem) is not None:
+            fixed = [] if problem.embedding is None else np.flatnonzero(problem.embedding.fixed).tolist()
+            record = attrs.evolve(record, fixed=fixed)
         positions = [Position(0, x, Counter()) for x in starts]
         return Run(kernel, self._problem, self._recorded, record, positions, store).finish(
             draws, executor, progress
         )
+
+    def _first_states(self, chains: int, start: Any, seed: int, store: Checkpoint | None) -> Array:
+        """Finding them may take many calls of the user's code, so a checkpoint keeps them."""
+        if store is None or (problem := self._problem) is None:
+            return self._starts(chains, start, generator(seed, STARTS))
+        statement, walkers = problem.statement, walkers_of(self.kernel)
+        given = np.empty(0) if start is None else as_array("start", statement.in_order("start", start))
+        request = hashlib.sha256(repr((seed, chains, given.shape)).encode() + given.tobytes()).hexdigest()
+        shape = ((1, walkers) if walkers else (chains,)) + (statement.target.dim,)
+        if store.found is not None and store.found.request == request and store.found.starts.shape == shape:
+            points = store.found.starts.reshape(-1, shape[-1])
+            if (
+                statement.contains(points).all()
+                and (log_densities(statement.standard, points) > -np.inf).all()
+            ):
+                return store.found.starts
+        store.found = Found(request, self._starts(chains, start, generator(seed, STARTS)))
+        return store.found.starts
 
     def _fingerprint(self, starts: Array, seed: int) -> str:
         """A digest of how the problem behaves, since functions cannot be compared: a stretch of chain, the

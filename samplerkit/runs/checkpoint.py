@@ -5,6 +5,7 @@ the process dies, the folder holds a run that can go on.
 """
 
 import contextlib
+import io
 import math
 import os
 import re
@@ -16,6 +17,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from samplerkit.errors import ArgumentError, StorageError
@@ -23,9 +25,10 @@ from samplerkit.numerics.arguments import Array
 from samplerkit.results.archive import reading, replacing, write_archive
 from samplerkit.results.record import Record, plain_counts
 from samplerkit.runs.blocks import Position
+from samplerkit.runs.lock import LOCK_NAME, locked
 
 _KIND = "samplerkit checkpoint"
-_OURS = re.compile(r"draws-\d+\.npy|\.(state\.npz|draws-\d+\.npy)\.\w+\.partial")
+_OURS = re.compile(r"(draws|warmup)-\d+\.npy|\.lock|\.(state\.npz|(draws|warmup)-\d+\.npy)\.\w+\.partial")
 _HEADER = 128
 """Bytes before the numbers in the .npy file."""
 
@@ -37,9 +40,32 @@ class Mark(NamedTuple):
     sums: tuple[int, ...]
 
 
+@attrs.define(eq=False, slots=False)
+class Stage:
+    """How far warm-up has come."""
+
+    positions: list[Position]
+    window: list[Array]
+    """Each chain's draws since the kernel was last tuned."""
+    tuned_at: int = 0
+    sums: list[int] = attrs.Factory(list)
+    """The CRC-32 of each stored window that changed the kernel."""
+    trial: str = ""
+    """A digest of a few steps of the kernel that they gave."""
+
+
+class Found(NamedTuple):
+    request: str
+    """A digest of the seed, the number of chains and the user's `start`."""
+    starts: Array
+
+
 class Checkpoint:
     def __init__(self, folder: Path, fingerprint: str = "") -> None:
-        self.folder, self.fingerprint, self.tuned = folder, fingerprint, False
+        self.folder, self.fingerprint = folder, fingerprint
+        self.stage: Stage | None = None
+        self.found: Found | None = None
+        self._opened = contextlib.ExitStack()
         self.record: Record
         self.shape: tuple[int, int, int]
         self.marks: list[Mark] = []
@@ -68,7 +94,7 @@ class Checkpoint:
     def read(self) -> str:
         """Load the state, and give its fingerprint."""
         with reading(self._state, _KIND) as (record, header, arrays):
-            self.record, self.tuned = record, bool(header["tuned"])
+            self.record = record
             lanes, draws, dim = map(int, header["shape"])
             self.shape = lanes, draws, dim
             self.marks = [
@@ -80,13 +106,19 @@ class Checkpoint:
                     header["steps"], arrays["points"], header["counts"], header["sums"], strict=True
                 )
             ]
+            self.stage = _read_stage(header, arrays, [mark.position for mark in self.marks])
+            if self.found is None and "request" in header:
+                self.found = Found(header["request"], arrays["starts"].astype(np.float64))
             return header["fingerprint"]
 
     def open(
         self, record: Record, shape: tuple[int, int, int], starts: list[Position]
     ) -> list[Position] | None:
         """Get ready to write. Gives the stored positions, if the run had got past its warm-up."""
-        with self._reporting():
+        with self._reporting(), contextlib.ExitStack() as opened:
+            if self.exists() or not any(start.steps for start in starts):
+                self.folder.mkdir(parents=True, exist_ok=True)
+                opened.enter_context(locked(self.folder))
             if found := self.exists():
                 self._require_same(self.read(), record, shape)
                 self.verify()
@@ -97,24 +129,42 @@ class Checkpoint:
                     f"checkpoint {self.folder} is gone, and with it the draws to continue from"
                 )
             if not found:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                self.record, self.shape, self.tuned = record, (shape[0], 0, shape[2]), False
+                self.record, self.shape, self.stage = record, (shape[0], 0, shape[2]), None
                 self.marks = [Mark(start, (0,) * (shape[0] // len(starts))) for start in starts]
             if shape[1] > self.shape[1]:
                 self._grow(shape)
-            for name in filter(_OURS.fullmatch, set(os.listdir(self.folder)) - {self._draws.name}):
+            kept = {self._draws.name, LOCK_NAME, *(path.name for path in self._tuning_files())}
+            for name in filter(_OURS.fullmatch, set(os.listdir(self.folder)) - kept):
                 with contextlib.suppress(OSError):
                     (self.folder / name).unlink()
-            self._file = open(self._draws, "r+b", buffering=0)  # noqa: SIM115
+            self._file = opened.enter_context(open(self._draws, "r+b", buffering=0))
+            self._opened = opened.pop_all()
         positions = [mark.position for mark in self.marks]
         return positions if any(position.steps for position in positions) else None
 
-    def begin(self, positions: list[Position], tuned: bool) -> None:
-        """Note where warm-up left the chains, and whether it changed the kernel."""
-        self.tuned |= tuned
+    def begin(self, positions: list[Position]) -> None:
+        """Note where the draws begin."""
         self.marks = [
             mark._replace(position=position) for mark, position in zip(self.marks, positions, strict=True)
         ]
+
+    def _tuning_files(self) -> list[Path]:
+        return [self.folder / f"warmup-{k}.npy" for k in range(len(self.stage.sums) if self.stage else 0)]
+
+    def store_tuning(self, number: int, draws: Array) -> int:
+        """Gives the file's CRC-32."""
+        np.save(content := io.BytesIO(), draws)
+        with self._reporting(), replacing(self.folder / f"warmup-{number}.npy") as file:
+            file.write(content.getbuffer())
+        return zlib.crc32(content.getbuffer())
+
+    def tunings(self) -> list[Array] | None:
+        """The windows that changed the kernel. None if one is lost, which costs only time."""
+        assert self.stage is not None
+        contents = [path.read_bytes() if path.is_file() else b"" for path in self._tuning_files()]
+        if list(map(zlib.crc32, contents)) != self.stage.sums:
+            return None
+        return [np.load(io.BytesIO(content), allow_pickle=False) for content in contents]
 
     def _require_same(self, fingerprint: str, record: Record, shape: tuple[int, int, int]) -> None:
         stored = {name: getattr(self.record, name) for name in ("method", "names", "seed", "warmup", "thin")}
@@ -195,7 +245,11 @@ class Checkpoint:
                 while data:
                     data = data[self._file.write(data) :]
             self.marks[chain] = Mark(position, tuple(sums))
-            if time.monotonic() >= self._due:
+        self.commit_if_due()
+
+    def commit_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            with self._reporting():
                 self._commit()
 
     def _commit(self) -> None:
@@ -204,13 +258,21 @@ class Checkpoint:
         positions = [mark.position for mark in self.marks]
         more: dict[str, Any] = {
             "fingerprint": self.fingerprint,
-            "tuned": self.tuned,
             "shape": self.shape,
             "steps": [position.steps for position in positions],
             "counts": [plain_counts(position.counts) for position in positions],
             "sums": [mark.sums for mark in self.marks],
         }
-        write_archive(self._state, _KIND, self.record, {"points": [p.point for p in positions]}, **more)
+        arrays: dict[str, Any] = {"points": [position.point for position in positions]}
+        if self.found is not None:
+            more["request"], arrays["starts"] = self.found
+        if (stage := self.stage) is not None:
+            arrays.update(
+                warmup_points=[p.point for p in stage.positions], window=np.concatenate(stage.window)
+            )
+            more["stage"] = {"tuned_at": stage.tuned_at, "sums": stage.sums, "trial": stage.trial}
+            more["stage"].update(steps=[p.steps for p in stage.positions], rows=[*map(len, stage.window)])
+        write_archive(self._state, _KIND, self.record, arrays, **more)
         self._due = time.monotonic() + 0.5
 
     def close(self) -> None:
@@ -218,8 +280,7 @@ class Checkpoint:
             with self._reporting():
                 self._commit()
         finally:
-            if self._file is not None:
-                self._file.close()
+            self._opened.close()
             self._file = None
 
     def mapped(self) -> Array:
@@ -235,3 +296,22 @@ class Checkpoint:
             ours = isinstance(error, StorageError)
             cause = error if ours else f"checkpoint {self.folder}: {error.strerror or error}"
             raise StorageError(f"{cause}{advice}") from error
+
+
+def _read_stage(header: dict[str, Any], arrays: Any, positions: list[Position]) -> Stage | None:
+    if header["format_version"] == 1:  # it stored no warm-up, which need not be repeated if it tuned nothing
+        done = not header["tuned"] and any(position.steps for position in positions)
+        windows = [np.empty((0, *position.point.shape)) for position in positions]
+        return (
+            Stage([p._replace(steps=header["warmup"]) for p in positions], windows, header["warmup"])
+            if done
+            else None
+        )
+    if (stage := header.get("stage")) is None:
+        return None
+    points = zip(stage["steps"], arrays["warmup_points"], strict=True)
+    positions = [
+        Position(int(steps), np.array(point, dtype=np.float64), Counter()) for steps, point in points
+    ]
+    window = np.split(arrays["window"].astype(np.float64), np.cumsum(stage["rows"])[:-1])
+    return Stage(positions, window, int(stage["tuned_at"]), list(map(int, stage["sums"])), stage["trial"])

@@ -1,7 +1,7 @@
 """One run of a chain: warm-up, then draws, into memory or a checkpoint."""
 
+import contextlib
 import copy
-from collections import Counter
 from typing import Any
 
 import attrs
@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 
 from samplerkit.errors import warn
 from samplerkit.kernels.base import Kernel, walkers_of
+from samplerkit.kernels.gibbs.methods import settling
+from samplerkit.kernels.unions import unreached
 from samplerkit.numerics.arguments import Array
+from samplerkit.problem.guard import require_inside
 from samplerkit.problem.problem import Problem
 from samplerkit.results.memory import allocate
-from samplerkit.results.mixing import between_share
 from samplerkit.results.record import Record
-from samplerkit.results.result import Result
-from samplerkit.runs.blocks import DRAWS, WARM_UP, Job, Position, recorded_at
+from samplerkit.results.result import Result, sound_alarm
+from samplerkit.runs.blocks import DRAWS, Job, Position, recorded_at
 from samplerkit.runs.checkpoint import Checkpoint
 from samplerkit.runs.progress import Progress
 from samplerkit.runs.scheduler import advance_chains, check_executor
-
-_WINDOWS = (0.05, 0.15, 0.3, 0.55, 1.0)
-"""The shares of warm-up after which the kernel is tuned."""
+from samplerkit.runs.warm_up import warm_up
 
 
 @attrs.define(eq=False)
@@ -53,29 +53,40 @@ class Run:
         self.wanted = draws
         if checkpoint is None:
             self._make_room(draws)
-        elif (saved := checkpoint.open(self.record, self.shape(draws), self.positions)) is not None:
-            # A tuned kernel is not stored. Warm-up is repeatable, so running it again recovers the kernel.
-            self.warm = self.warm or not checkpoint.tuned
+        else:
+            saved = checkpoint.open(self.record, self.shape(draws), self.positions)
         remaining = sum(max(draws * thin - position.steps, 0) for position in saved or self.positions)
-        bar = Progress(
-            progress,
-            remaining + (not self.warm) * self.record.warmup * len(self.positions),
-            self.record.method,
-        )
-        try:
-            tuned = not self.warm and self._warm_up(executor, bar)
+        remaining += (not self.warm) * self.record.warmup * len(self.positions)
+        with contextlib.ExitStack() as closing:
             if checkpoint is not None:
-                self.positions = saved or self.positions
-                checkpoint.begin(self.positions, tuned)
-            self._draw(draws * thin, executor, bar)
-        except KeyboardInterrupt:
-            if not self.warm or min(position.steps for position in self.positions) < thin:
+                closing.callback(checkpoint.close)
+            closing.callback((bar := Progress(progress, remaining, self.record.method)).close)
+            try:
+                self._run(saved, draws * thin, executor, bar)
+                result = self._checked()
+            except KeyboardInterrupt:
+                if (found := self._result()) is None:
+                    raise
+                result = found
+            except Exception as error:
+                vars(error)["partial_result"] = self._result()
                 raise
-        finally:
-            bar.close()
-            if checkpoint is not None:
-                checkpoint.close()
-        return self._result(draws)
+        if result.interrupted:
+            message = f"interrupted after {result.draws.shape[1]:,} of {draws:,} draws a chain"
+            warn(f"{message}; result.extend() goes on from here")
+        else:
+            sound_alarm(result)
+        return result
+
+    def _run(self, saved: list[Position] | None, stop: int, executor: Any, bar: Progress) -> None:
+        if not self.warm:
+            self.kernel, self.positions = warm_up(
+                self.kernel, self.positions, self.record, self.checkpoint, executor, bar
+            )
+        self.positions, self.warm = saved or self.positions, True
+        if self.checkpoint is not None:
+            self.checkpoint.begin(self.positions)
+        self._draw(stop, executor, bar)
 
     def _make_room(self, draws: int) -> None:
         done = max(position.steps for position in self.positions) // self.record.thin
@@ -83,25 +94,6 @@ class Run:
         if self.held is not None:
             held[:, :done] = self.held[:, :done]
         self.held = held
-
-    def _warm_up(self, executor: Any, bar: Progress) -> bool:
-        """Says whether the kernel changed."""
-        first, positions = self.kernel, self.positions
-        memory = max(1, 2**23 // (len(positions) * positions[0].point.size))
-        windows: list[Array] = []
-
-        def receive(chain: int, position: Position, pieces: list[Array]) -> None:
-            bar.add(position.steps - positions[chain].steps)
-            positions[chain] = position
-            windows[chain] = np.concatenate([windows[chain], *pieces])[-memory:]
-
-        for stop in sorted({round(share * self.record.warmup) for share in _WINDOWS} - {0}):
-            windows = [np.empty((0, *position.point.shape)) for position in positions]
-            advance_chains(Job(self.kernel, self.record.seed, WARM_UP), positions, stop, executor, receive)
-            self.kernel = self.kernel.tune(np.array(windows))
-        self.positions = [Position(0, position.point, Counter()) for position in positions]
-        self.warm = True
-        return self.kernel is not first
 
     def _draw(self, stop: int, executor: Any, bar: Progress) -> None:
         def receive(chain: int, position: Position, pieces: list[Array]) -> None:
@@ -120,22 +112,24 @@ class Run:
         job = Job(self.kernel, self.record.seed, DRAWS, self.record.thin, self.recorded)
         advance_chains(job, self.positions, stop, executor, receive)
 
-    def _result(self, wanted: int) -> Result:
-        done = min(wanted, min(position.steps for position in self.positions) // self.record.thin)
+    def _result(self) -> Result | None:
+        """The draws that every chain has."""
+        done = min(self.wanted, min(position.steps for position in self.positions) // self.record.thin)
+        if not (self.warm and done):
+            return None
         held = self.held if self.checkpoint is None else self.checkpoint.mapped()
         assert held is not None
-        record = recorded_at(self.record, self.positions, interrupted=done < wanted)
-        result = Result(held[:, :done], record, self)
-        if done < wanted:
-            message = f"interrupted after {done:,} of {wanted:,} draws a chain"
-            warn(f"{message}; result.extend() goes on from here")
-        elif not (record.exact or record.ensemble) and _plainly_unmixed(result.draws):
-            message = "the chains disagree or have not moved, so these draws cannot be trusted"
-            warn(f"{message}; see result.summary()")
-        return result
+        return Result(
+            held[:, :done], recorded_at(self.record, self.positions, interrupted=done < self.wanted), self
+        )
 
-
-def _plainly_unmixed(draws: Array) -> bool:
-    """A check cheap enough for every run, for users who never ask for a summary."""
-    steps = draws.shape[1]
-    return steps >= 100 and between_share(draws[:8, :: max(1, steps // 200)]) > 0.5
+    def _checked(self) -> Result:
+        result, problem = self._result(), self.problem
+        assert result is not None
+        if problem is not None:
+            require_inside(problem.statement, result.draws)
+            cause = None if self.record.exact else unreached(problem, result.draws, settling)
+            self.record = attrs.evolve(self.record, unreached=cause or "")
+            if self.checkpoint is not None:
+                self.checkpoint.record = self.record
+        return self._result() or result

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import ArgumentError, asked
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.callbacks import Callback, as_callback
 from samplerkit.numerics.duck_typing import declared, is_borrowed
@@ -132,7 +132,7 @@ def is_discrete(target: Target) -> bool:
 
 def log_density_at(target: Target, x: Array) -> float:
     """`target.log_density(x)` as a float, refusing NaN."""
-    value = as_log_value(target.log_density(x.copy()))  # it may write to its argument
+    value = as_log_value(asked(target.log_density, "log_density", x))
     if value != value:
         raise _nan_error(x)
     return value
@@ -158,7 +158,7 @@ def as_log_value(value: Any) -> float:
 
 
 def vectorized_values(target: Target, points: Array) -> Array:
-    values = np.array(target.log_density(points.copy()), dtype=np.float64)
+    values = np.array(asked(target.log_density, "log_density", points), dtype=np.float64)
     if values.size != len(points):
         raise ArgumentError(f"a vectorized log_density gave shape {values.shape} for {len(points)} points")
     return values.reshape(-1)

@@ -8,12 +8,14 @@ from scipy import special
 
 from samplerkit.draws.beta import BETA
 from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.labels import by_label
 from samplerkit.numerics.stirling import is_large, log_gamma_term
 from samplerkit.targets.independent import Independent, parameter
 from samplerkit.targets.split import Split
 
 
 @final
+@by_label(a="x", b="x")
 @attrs.frozen(eq=False, slots=False)
 class Beta(Independent):
     """Density proportional to x^(a - 1) (1 - x)^(b - 1). Vector parameters give independent coordinates."""

@@ -7,12 +7,15 @@ import numpy as np
 from scipy import special
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_points, as_vector, checked
+from samplerkit.numerics.arguments import Array, as_vector, checked
+from samplerkit.numerics.labels import by_label, labels_of, leading, ordered_points, points_for
+from samplerkit.numerics.rounding import DRIFT
 from samplerkit.targets.base import Target
 from samplerkit.targets.form import Form
 
 
 @final
+@by_label(alpha="x")
 @attrs.frozen(eq=False, slots=False)
 class Dirichlet(Target):
     """k positive components that sum to 1. The density is that of the first k - 1."""
@@ -29,10 +32,11 @@ class Dirichlet(Target):
 
     def log_density(self, x: Array) -> Any:
         if np.shape(x)[-1:] == (self.dim - 1,):
+            x = np.asarray(ordered_points("x", x, leading(labels_of(self))))
             x = np.concatenate([x, 1 - np.sum(x, axis=-1, keepdims=True)], axis=-1)
-        points = as_points(x, self.dim)
+        points = points_for(self, x)
         terms = special.xlogy(self.alpha - 1, points)
-        zero = ((points < 0) | (terms == -np.inf)).any(axis=-1) | (abs(points.sum(axis=-1) - 1) > 1e-9)
+        zero = ((points < 0) | (terms == -np.inf)).any(axis=-1) | (abs(points.sum(axis=-1) - 1) > DRIFT)
         constant = special.gammaln(self.alpha.sum()) - special.gammaln(self.alpha).sum()
         return np.where(zero[..., None], -np.inf, terms).sum(axis=-1) + constant
 

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import special
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_array, as_points, as_vector
+from samplerkit.numerics.arguments import Array, as_array, as_vector
 from samplerkit.numerics.covariance import Covariance
+from samplerkit.numerics.labels import points_for
 from samplerkit.numerics.matrices import Rows, affine, as_rows, dot
+from samplerkit.numerics.rounding import SOLVER
 from samplerkit.numerics.stream import new_stream, normals
 from samplerkit.targets.base import Target
 from samplerkit.targets.form import Elliptical, Form
@@ -34,7 +36,7 @@ class EllipticalTarget(Target):
         return f"{type(self).__name__}(dim={self.dim})"
 
     def log_density(self, x: Array) -> Any:
-        points = as_points(x, self.dim)
+        points = points_for(self, x)
         covariance, df = self._covariance, self.df
         with np.errstate(invalid="ignore", over="ignore"):
             square = covariance.square(points - self.mean)
@@ -42,7 +44,7 @@ class EllipticalTarget(Target):
             square = np.where(np.isinf(points).any(axis=-1), np.inf, square)[()]
         if covariance.null_rows is not None:
             size = (abs(points) + abs(self.mean) + covariance.scales) @ abs(covariance.null_rows).T
-            off = abs((points - self.mean) @ covariance.null_rows.T) > 1e-7 * size
+            off = abs((points - self.mean) @ covariance.null_rows.T) > SOLVER * size
             square = np.where(off.any(axis=-1), np.inf, square)[()]
         half = covariance.rank / 2
         if df == math.inf or not half:

@@ -51,7 +51,7 @@ class Form:
         if self.family != "normal":
             return self._elliptical
         mean, sd = (np.broadcast_to(value, self.target.dim) for value in self.parameters)
-        return Elliptical(mean, from_sds(sd), np.inf)
+        return Elliptical(mean, from_sds(np.where(sd > 0, sd, 1.0)), np.inf)  # the support pins the others
 
     @property
     def normal(self) -> Elliptical | None:

@@ -9,12 +9,14 @@ from scipy import special
 
 from samplerkit.draws.gamma import GAMMA
 from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.labels import by_label
 from samplerkit.numerics.stirling import is_large, log_gamma_term
 from samplerkit.targets.independent import Independent, parameter
 from samplerkit.targets.split import Split
 
 
 @final
+@by_label(shape="x", rate="x")
 @attrs.frozen(eq=False, slots=False)
 class Gamma(Independent):
     """Density proportional to x^(shape - 1) exp(-rate x). Vector parameters give independent coordinates."""

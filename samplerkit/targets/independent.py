@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 
 from samplerkit.draws.broadcasting import Family
-from samplerkit.numerics.arguments import Array, as_array, as_points, as_vector, broadcast, checked
+from samplerkit.numerics.arguments import Array, as_array, as_vector, broadcast, checked
+from samplerkit.numerics.labels import points_for
 from samplerkit.targets.base import Target
 from samplerkit.targets.form import Form
 
@@ -57,7 +58,7 @@ class Independent(Target):
 
     def log_density(self, x: Array) -> Any:
         with np.errstate(all="ignore"):
-            return self._log_densities(as_points(x, self.dim)).sum(axis=-1)
+            return self._log_densities(points_for(self, x)).sum(axis=-1)
 
     def conditional(self, x: Array, i: int) -> Self:
         if self.dim == 1:

@@ -7,7 +7,8 @@ import attrs
 from numba.extending import is_jitted
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_count, checked
+from samplerkit.numerics.arguments import Array, checked
+from samplerkit.numerics.memory import as_size
 from samplerkit.targets.base import Target
 from samplerkit.targets.split import Split
 
@@ -22,7 +23,7 @@ class LogDensity(Target):
     """
 
     function: Callable[[Array], Any] = attrs.field()
-    dim: int = checked(as_count, 1)
+    dim: int = checked(as_size, 1)
     vectorized: bool = attrs.field(default=False, kw_only=True)
     _split: Split | None = attrs.field(default=None, kw_only=True, alias="split")
 

@@ -4,10 +4,12 @@ from typing import Any, final
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.covariance import from_covariance, from_precision
+from samplerkit.numerics.labels import by_label
 from samplerkit.targets.elliptical import EllipticalTarget, as_mean
 
 
 @final
+@by_label(mean="x", cov="xx", precision="xx")
 class MultivariateNormal(EllipticalTarget):
     """Give `cov`, which may be singular, or `precision`, which may be a SciPy sparse matrix."""
 

@@ -4,10 +4,12 @@ from typing import Any, final
 
 from samplerkit.numerics.arguments import as_number
 from samplerkit.numerics.covariance import from_covariance
+from samplerkit.numerics.labels import by_label
 from samplerkit.targets.elliptical import EllipticalTarget, as_mean
 
 
 @final
+@by_label(mean="x", scale="xx")
 class MultivariateT(EllipticalTarget):
     """`scale` is the scale matrix: for df > 2 the covariance is scale * df / (df - 2)."""
 

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 
 from samplerkit.errors import UnboundedError
-from samplerkit.numerics.arguments import Array, as_count, as_points, checked
+from samplerkit.numerics.arguments import Array, as_points, checked
+from samplerkit.numerics.memory import as_size
 from samplerkit.targets.base import Target
 from samplerkit.targets.form import Form
 
@@ -16,7 +17,7 @@ from samplerkit.targets.form import Form
 class Uniform(Target):
     """Uniform on whatever bounded region it is given."""
 
-    dim: int = checked(as_count)
+    dim: int = checked(as_size)
 
     vectorized = True
 

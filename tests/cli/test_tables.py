@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import samplerkit as sk
 from samplerkit.cli import cells
 from samplerkit.cli.files import read_npy
+from samplerkit.cli.problem_file import ProblemFile
 from samplerkit.cli.tables import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -167,3 +168,57 @@ def test_npy_files_hold_real_numbers_and_no_pickle(tmp_path):
         np.save(path, array)
         with pytest.raises(sk.ArgumentError, match="real numbers"):
             read_npy(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "fate", "values"),
+    [
+        (pd.Series({"#1": 10, "b": 20, "c": 30}, name="m").to_csv(), "read as one", [10, 20, 30]),
+        ("a,10\n#b,20\nc,30\n", "read as one", [10, 20, 30]),
+        ("id;m\n#1;10\n#2;20\n", "read as one", [10, 20]),
+        ("#1,10\n#2,20\n", "read as one", [10, 20]),
+        ("a,10\n# b,20\nc,30\n", "left out", [10, 30]),
+        ("1.5,2\n#3,4\n5,6\n", "left out", [[1.5, 2], [5, 6]]),
+        ("10\n#20\n30\n", "left out", [10, 30]),
+        ("10\n\n30\n", "empty", [10, 30]),
+        ("1.5,2\n,\n5,6\n", "empty", [[1.5, 2], [5, 6]]),
+    ],
+)
+def test_no_row_is_dropped_in_silence(read, text, fate, values):
+    with pytest.warns(sk.SamplerkitWarning, match=rf"a.csv, line \d.*{fate}"):
+        assert read(text) == values
+
+
+def test_what_begins_with_a_hash_can_be_stated(read):
+    assert read("a,10\n#b,20\nc,30\n", comments=True) == [10, 30]
+    assert read("a,10\n# b,20\nc,30\n", comments=False) == [10, 20, 30]
+    assert read("# means, as of 2020\n#name,mean\na,10\n#note,\nc,30\n") == [10, 30]
+
+
+ASSETS = "asset,sector,mean,sd,note\ngold,metal,0.5,1.5,\noil,fuel,2,2.5,new\n"
+
+
+def test_a_column_is_picked(read):
+    assert read(ASSETS, column="mean") == read(ASSETS, column=3) == [0.5, 2]
+    assert read(ASSETS, column=["sd", "mean"]) == [[1.5, 0.5], [2.5, 2]]
+    assert read('"a" "b"\n"1" 0.5 7\n"2" 2 8\n', column="a") == read("0.5,7\n2,8\n", column=1) == [0.5, 2]
+    assert read("id,a\n1,0.5\n2,2\n", column="a") == [0.5, 2]
+    for column, cause in {
+        "means": "Did you mean 'mean'",
+        6: "from 1 to 5",
+        "note": "line 2.*missing",
+    }.items():
+        with pytest.raises(sk.ArgumentError, match=cause):
+            read(ASSETS, column=column)
+    with pytest.raises(sk.ArgumentError, match="2 columns are named"):
+        read("a,a\n1,2\n", column="a")
+
+
+def test_a_problem_file_picks_columns(tmp_path):
+    (tmp_path / "a.csv").write_text(ASSETS)
+    (tmp_path / "p.toml").write_text(
+        '[target]\nname = "normal"\nmean = { file = "a.csv", column = "mean" }\n'
+        'sd = { file = "a.csv", column = "sd" }\n[region]\nname = "box"\nlower = 0\nupper = inf\n'
+    )
+    target = ProblemFile(str(tmp_path / "p.toml")).target
+    assert target.mean.tolist() == [0.5, 2] and target.sd.tolist() == [1.5, 2.5]

@@ -34,7 +34,7 @@ def test_compare():
     finally:
         sk.registry.unregister(plugin)
     assert table.index == ("gibbs", "rejection", "emcee", "walk", "drift")
-    assert table["agrees"].tolist() == [True, True, True, True, False]
+    assert table["agrees"].tolist() == [True, True, False, False, False]
     assert table["trusted"].tolist()[:3] == [True, True, False]
     assert table["vs_emcee"][2] == 1 and table["ess_per_second"] == pytest.approx(
         table["ess"] / table["seconds"]

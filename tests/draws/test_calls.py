@@ -77,7 +77,7 @@ def test_bounds_may_be_wider_than_the_support():
     [
         (truncated_normal, (NAN, 1), "mean must not be NaN, but mean is nan"),
         (truncated_normal, ([0, INF], 1), r"mean must be finite, but mean\[1\] is inf"),
-        (truncated_normal, (np.zeros((3, 1)), [1, 0, -1]), r"sd must be positive, but sd\[1\] is 0"),
+        (truncated_normal, (np.zeros((3, 1)), [1, 0, -1]), r"sd must be positive or 0, but sd\[2\] is -1"),
         (truncated_normal, (0, -1, 0, 1, 0), "sd must be positive"),
         (truncated_normal, (0, 1, [0, NAN]), r"lower\[1\] is nan"),
         (
@@ -113,8 +113,8 @@ def test_errors_name_the_cause(draw, arguments, message):
 
 def test_a_large_call_names_its_first_bad_index():
     sd = np.ones((20, CHUNK), dtype=np.float32)
-    sd[11, 7] = sd[12:, 3] = 0
-    with pytest.raises(ArgumentError, match=r"sd\[11, 7\] is 0"):
+    sd[11, 7] = sd[12:, 3] = -1
+    with pytest.raises(ArgumentError, match=r"sd\[11, 7\] is -1"):
         truncated_normal(0, sd)
 
 

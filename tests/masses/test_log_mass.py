@@ -45,7 +45,6 @@ def test_mass_by_quadrature():
     ("target", "region", "cause"),
     [
         (sk.Uniform(2), sk.Simplex(2), "flat"),
-        (sk.MultivariateNormal(0, np.eye(2)), sk.Polytope([1, 1], 0, 0), "probability is 0"),
         (bare(sk.MultivariateNormal(0, np.eye(2))), sk.Simplex(2), "gives `draw`"),
     ],
 )
@@ -71,3 +70,47 @@ def test_log_mass(name):
 def test_a_mass_that_nothing_can_see_is_refused():
     with pytest.raises(sk.UnsupportedError, match=r"Tilting: .* Plain Monte Carlo: only 0 of"):
         sk.log_mass(*PROBLEMS["simplex-20"](), rng=0)
+
+
+@pytest.mark.parametrize(
+    ("target", "region"),
+    [
+        (sk.MultivariateNormal(0, np.eye(2)), sk.Polytope([1, 1], 0, 0)),
+        (sk.MultivariateNormal(0, np.eye(3)), sk.Box([0, 0, 0], [0, 50, 50])),
+        (sk.MultivariateNormal(0, ar1(2, 0.5)), sk.Box([0, 0], [0, 1]) | sk.Box([2, 2], [3, 2])),
+        (sk.MultivariateNormal(0, ar1(2, 0.5)), sk.Box([0, 0], 1) & sk.Box([1, 0], 2)),
+        (sk.Normal([0, 0], 1), sk.Box(0, 1) & sk.Box(2, 3)),
+        (sk.Normal(0, 1), sk.Interval(1, 1)),
+        (sk.Normal(0, 1), sk.Interval(1, 1) | sk.Interval(2, 2)),
+        (sk.Normal(0, 0), sk.Interval(1, 2)),
+        (sk.Gamma(2), sk.Interval(-3, 0)),
+        (sk.Dirichlet([2, 2, 2]), sk.Box([0.2, 0, 0], [0.2, 1, 1])),
+    ],
+)
+def test_a_region_of_no_volume_has_no_mass(target, region):
+    found = sk.log_mass(target, region)
+    assert found.value == -np.inf and found.standard_error == 0
+    with pytest.raises(sk.UnsupportedError, match="no mass"):
+        found.log_density(np.zeros(target.dim))
+
+
+def test_a_point_inside_has_all_the_mass():
+    assert sk.log_mass(sk.Normal(1, 0), sk.Interval(0, 1)).value == 0
+    assert sk.log_mass(sk.Normal([1, 0, 0], [0, 1, 1]), sk.Box(0, np.inf)).value == pytest.approx(
+        np.log(1 / 4)
+    )
+    slanted = sk.log_mass(sk.Normal([1, 0, 0], [0, 1, 1]), sk.Polytope([1, 1, 1], lower=1), rng=0)
+    assert slanted.value == pytest.approx(np.log(1 / 2), abs=4 * slanted.standard_error + 1e-9)
+
+
+@pytest.mark.parametrize("bits", [lambda: np.random.PCG64(0).jumped(), lambda: np.random.Philox(key=1)])
+def test_an_estimate_follows_its_generators_state(bits):
+    problem, rng = (sk.MultivariateNormal(0, ar1(5, 0.5)), orthant(5)), np.random.Generator(bits())
+    state, first, second = (
+        rng.bit_generator.state,
+        sk.log_mass(*problem, rng=rng),
+        sk.log_mass(*problem, rng=rng),
+    )
+    assert sk.log_mass(*problem, rng=np.random.Generator(bits())).value == first.value != second.value
+    rng.bit_generator.state = state
+    assert sk.log_mass(*problem, rng=rng).value == first.value

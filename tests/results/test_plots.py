@@ -150,14 +150,16 @@ def test_coordinates_by_name_variable_index_and_slice():
 def test_a_comparison_marks_the_runs_that_need_care():
     columns = {
         "ess_per_second": [1e6, 250.0, 0.0],
-        "agrees": [True, False, True],
+        "agrees": [True, False, False],
         "trusted": [True, True, False],
+        "verdict": ["agrees", "disagrees", "stuck"],
     }
     table = Table(["good", "wrong", "stuck"], columns)
     figure = plot_comparison(table, dict.fromkeys(table.index, noise(2, 50, 6)), list("abcdef"))
     assert figure.axes[0].get_xscale() == "log"
     assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["stuck", "wrong", "good"]
-    assert "250, disagrees" in texts(figure) and "0, too short to trust" in texts(figure)
+    assert "250, disagrees" in texts(figure) and "0, stuck" in texts(figure)
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["good", "wrong", "stuck"]
     assert [len(axes.patches) for axes in figure.axes[1:]] == [3] * 4
 
 

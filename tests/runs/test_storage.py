@@ -183,7 +183,10 @@ def test_a_checkpoint_grows(tmp_path):
     sk.sample(*DISC, draws=50, checkpoint=tmp_path, **settings).extend(30)
     assert np.array_equal(sk.sample(*DISC, draws=100, checkpoint=tmp_path, **settings).draws, expected)
     assert np.array_equal(sk.sample(*DISC, draws=10, checkpoint=tmp_path, **settings).draws, expected[:, :10])
-    assert sorted(contents(tmp_path)) == ["draws-100.npy", "state.npz"]
+    assert [name for name in sorted(contents(tmp_path)) if "warmup" not in name] == [
+        "draws-100.npy",
+        "state.npz",
+    ]
 
 
 def test_memory_is_bounded(tmp_path, monkeypatch):

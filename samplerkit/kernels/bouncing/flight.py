@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled, inlined, vectorized_sum
+from samplerkit.numerics.rounding import ROUNDING
 from samplerkit.numerics.stream import Stream, normal, uniform
 from samplerkit.regions.walls import curved_chord
 
@@ -182,7 +183,7 @@ def _leave_bowl(
             square, cross, room = square + motion[i] ** 2, cross + motion[i] * inner, room - inner * inner
         if not well:
             return curved_chord(square, cross, max(room, 0.0))[1]
-        if not (room > 1e-13 * force or cross < 0):
+        if not (room > ROUNDING * force or cross < 0):
             return elapsed
         bound = (math.sqrt(square) + math.sqrt(force)) ** 2 + force  # holds for steps up to 1 / sqrt(force)
         step = min(curved_chord(bound, cross, max(room, 0.0))[1], 1 / math.sqrt(force))

@@ -8,7 +8,8 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError
 from samplerkit.kernels.base import Batched, Kernel
-from samplerkit.numerics.arguments import Array, Counts, as_count, as_number, suggestion
+from samplerkit.numerics.arguments import Array, Counts, as_number, suggestion
+from samplerkit.numerics.memory import as_size
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.membership import contains_all
 from samplerkit.targets.base import log_densities
@@ -29,7 +30,11 @@ def ensemble(problem: Problem, *, walkers: int | None = None, moves: Any = None)
     from samplerkit.kernels.emcee.snooker import corrected
 
     least = max(2 * problem.dim, 4)
-    count = max(32, 4 * problem.dim) if walkers is None else as_count("walkers", walkers, least)
+    count = (
+        max(32, 4 * problem.dim)
+        if walkers is None
+        else as_size("walkers", walkers, least, each=2000 + 64 * problem.dim)
+    )
     if isinstance(moves, str):
         if moves.lower() not in _MOVES:
             raise ArgumentError(f"unknown moves {moves!r}. {suggestion(moves, _MOVES)}")

@@ -30,6 +30,7 @@ from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.callbacks import Callback, CallError, Calls, call, prepare_calls, replay
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.matrices import Rows, add, as_rows, dot, multiply, product
+from samplerkit.numerics.rounding import DRIFT
 from samplerkit.numerics.stream import Stream, index, new_stream, normal
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.leading import as_given
@@ -222,7 +223,7 @@ def _sweeps(
             elif quadratic is not None:
                 slope = weight * (dot(quadratic.pulls, j, z) - quadratic.offsets[j])
                 curvature = weight * quadratic.curvatures[j]
-            lower, upper = chord_through(walls, z, direction) if has_walls else (-math.inf, math.inf)
+            lower, upper = chord_through(walls, z, direction, False) if has_walls else (-math.inf, math.inf)
             for i in range(start, stop):
                 if direction[i] != 0 and (z_lower[i] > -math.inf or z_upper[i] < math.inf):
                     low, high = flat_chord(z[i], direction[i], z_lower[i], z_upper[i])
@@ -274,7 +275,7 @@ def _narrow(
             if not low <= x[axis] <= high:
                 for value in x:
                     largest = max(largest, abs(value))
-                if not low - 1e-9 * largest <= x[axis] <= high + 1e-9 * largest:
+                if not low - DRIFT * largest <= x[axis] <= high + DRIFT * largest:
                     raise CallError
                 low, high = min(low, x[axis]), max(high, x[axis])
             low, high = flat_chord(x[axis], rates[axis], low, high)

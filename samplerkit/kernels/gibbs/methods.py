@@ -14,7 +14,8 @@ from samplerkit.kernels.gibbs.elliptical import elliptical_gibbs
 from samplerkit.kernels.gibbs.lines import line_gibbs
 from samplerkit.kernels.gibbs.options import Options, as_options
 from samplerkit.kernels.gibbs.python_sweep import python_sweep
-from samplerkit.kernels.jumps import with_jumps
+from samplerkit.kernels.gibbs.quadratic import is_quadratic
+from samplerkit.kernels.unions import with_jumps
 from samplerkit.problem.problem import Problem
 from samplerkit.univariate.aurs.sampler import Aurs
 from samplerkit.univariate.direct import Direct
@@ -40,7 +41,7 @@ def gibbs(
     own = options.along_axes and coordinates is None and all(isinstance(s, Direct) for s in options.samplers)
     sweep = _build if sampler is None else python_sweep
     kernel = (direct(problem) if own else None) or sweep(problem, options)
-    return with_jumps(problem, kernel) if jumps else kernel
+    return with_jumps(problem, kernel, settling) if jumps else kernel
 
 
 def latent(
@@ -55,6 +56,17 @@ def aurs(
 ) -> Kernel:
     """Gibbs with adaptive uniform rejection sampling for each conditional. Exact in one dimension."""
     return _build(problem, as_options(problem, "aurs", Aurs(), scan, coordinates, directions))
+
+
+def settling(problem: Problem) -> Kernel:
+    """A sweep that finds the mass without tuning: along the barrier's axes, where that is compiled and
+    cheap."""
+    return gibbs(problem, directions="adapted" if has_cheap_shape(problem) else None)
+
+
+def has_cheap_shape(problem: Problem) -> bool:
+    work = problem.dim**2 * (len(problem.hull.linear[1]) + problem.dim)
+    return is_quadratic(problem) and not problem.opaque and problem.dim > 1 and work < 2e8
 
 
 def _build(problem: Problem, options: Options) -> Kernel:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from samplerkit.draws.normal_tails import log_normal_mass
-from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.errors import ArgumentError, UnsupportedError, asked
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region
@@ -48,7 +48,7 @@ def move_coordinate(
         moved[i] = value
         return moved
 
-    line = problem.target.conditional(x.copy(), i) or (problem.target if len(x) == 1 else None)
+    line = asked(problem.target.conditional, "conditional", x, i) or (problem.target if len(x) == 1 else None)
     x[i] = _move(problem.target, line, point, allowed, unchecked, current, sampler, rng)
 
 
@@ -63,7 +63,7 @@ def move_along(
             unchecked.append(part)
         else:
             allowed = intersect(allowed, found)
-    line = problem.target.along(x.copy(), direction.copy())
+    line = asked(problem.target.along, "along", x, direction.copy())
     x += direction * _move(
         problem.target, line, lambda t: x + t * direction, allowed, unchecked, 0.0, sampler, rng
     )
@@ -82,7 +82,7 @@ def _move(
     """`line` is the target on this line, if known. `unchecked` regions can only say whether a point is in."""
 
     def inside(value: float) -> bool:
-        return all(part.contains(point(value)) for part in unchecked)
+        return all(asked(part.contains, "contains", point(value)) for part in unchecked)
 
     def log_density(value: float) -> float:
         if unchecked and value != current and not inside(value):

@@ -10,6 +10,7 @@ from samplerkit.errors import UnboundedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.callbacks import CallError, Calls, call
 from samplerkit.numerics.jit import compiled, inlined
+from samplerkit.numerics.rounding import ULPS
 from samplerkit.numerics.stream import Stream, exponential, uniform
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.membership import in_every_slice
@@ -43,7 +44,7 @@ def powers_of(problem: Problem) -> Array | None:
     form, embedding = problem.statement.form, problem.embedding
     if not (shapes := form.end_shapes):
         return None
-    rounding = np.maximum(0 if embedding is None else 1e-16 * abs(embedding.offset), 1e-300)
+    rounding = np.maximum(0 if embedding is None else ULPS / 4 * abs(embedding.offset), 1e-300)
     terms = shapes[0] - 1, shapes.get(1, 1) - 1, form.parameters[1] if form.family == "gamma" else 0, rounding
     return np.column_stack([np.broadcast_to(term, form.target.dim) for term in terms]).astype(np.float64)
 
@@ -90,7 +91,7 @@ def _height(line: Line, calls: Calls | None, powers: Array | None, t: float) -> 
                 # An x that has rounded to 0 stands for its rounding error, or the chain could never leave.
                 height += powers[i, 0] * math.log(1 + step / max(x[i], powers[i, 3])) - powers[i, 2] * step
                 if powers[i, 1]:
-                    height += powers[i, 1] * math.log(1 - step / max(1 - x[i], 1e-16))
+                    height += powers[i, 1] * math.log(1 - step / max(1 - x[i], ULPS / 4))
     if calls is not None:
         inside = True
         for i in range(*line.span):

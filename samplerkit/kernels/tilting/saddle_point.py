@@ -22,6 +22,7 @@ from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import allocating, inlined
 from samplerkit.numerics.matrices import qr_triangle
+from samplerkit.numerics.rounding import CANCELLED
 
 
 class Tangents(NamedTuple):
@@ -76,7 +77,7 @@ def reorder(rows: Array, lower: Array, upper: Array) -> tuple[NDArray[np.intp], 
         centers[rest] += column * expected
     # The Gram matrix squares the condition number: good enough for the order, but not for the factor.
     factor = qr_triangle(rows[order].T).T
-    if (abs(factor.diagonal()) <= 1e-11 * np.sqrt(gram.diagonal()[order])).any():
+    if (abs(factor.diagonal()) <= CANCELLED * np.sqrt(gram.diagonal()[order])).any():
         raise UnsupportedError("it needs linearly independent constraints")
     return order, factor * np.sign(factor.diagonal()), centers[order]
 

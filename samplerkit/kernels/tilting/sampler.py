@@ -17,6 +17,7 @@ from samplerkit.kernels.tilting.saddle_point import Radial, Tangents, reorder, s
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.matrices import Rows, affine, as_rows, combine_rows, dense
+from samplerkit.numerics.rounding import CANCELLED
 from samplerkit.numerics.stream import Stream, exponential, new_stream
 from samplerkit.problem.extent import without_implied_bounds
 from samplerkit.problem.problem import Problem, require_convex, require_dense
@@ -92,7 +93,7 @@ def tilted(problem: Problem) -> Tilting:
     scales = sds * (1 if target.df == math.inf else math.sqrt(target.df))
     units = Units(order, means[order], scales, lower[order], upper[order])
     lower, upper, unit = (lower - means)[order] / sds, (upper - means)[order] / sds, triangle / sds[:, None]
-    if (upper - lower < 1e-10 * np.maximum(1, np.minimum(abs(lower), abs(upper)))).any():
+    if (upper - lower < 10 * CANCELLED * np.maximum(1, np.minimum(abs(lower), abs(upper)))).any():
         raise UnsupportedError("the region is too thin for it in float64")
     with np.errstate(all="ignore"):
         tangents, radial, log_bound = solve_saddle(unit, lower, upper, centers / sds, target.df)

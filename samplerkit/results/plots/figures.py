@@ -150,7 +150,7 @@ def plot_comparison(table: Table, draws_by_method: dict[str, Array], names: Sequ
     columns = default_columns(next(iter(draws_by_method.values())), 4)
     colors = dict(zip(table.index, itertools.cycle(COLORS)))
     across = 1 if len(columns) < 3 else 2
-    height = max(0.36 * len(table) + 1.4, 3.0 if len(columns) == 1 else 4.2)
+    height = max(0.36 * len(table) + 1.4, 3.0 if len(columns) == 1 else 4.2) + 0.5
     figure = pyplot.figure(figsize=(8 + 1.5 * across, height), layout="constrained")
     left, right = figure.subfigures(1, 2, width_ratios=[5.5, 2.5 + 1.5 * across])
     left.suptitle("Speed", size=11)
@@ -158,6 +158,14 @@ def plot_comparison(table: Table, draws_by_method: dict[str, Array], names: Sequ
 
     right.suptitle("Marginals" + f", {len(columns)} of {len(names)}" * (len(columns) < len(names)), size=11)
     cells = right.add_gridspec(-(-len(columns) // across), across)
+    styles = ["-" if agrees else "--" for agrees in table["agrees"]]
+    lines = [
+        pyplot.Line2D([], [], color=color, ls=style)
+        for color, style in zip(colors.values(), styles, strict=True)
+    ]
+    figure.legend(
+        lines, [*map(label, table.index)], loc="outside lower center", ncols=6, frameon=False, fontsize=9
+    )
     kept = {method: thinned(draws, columns) for method, draws in draws_by_method.items()}
     for k, column in enumerate(columns):
         axes, samples = new_axes(right, cells[k]), [kept[method][:, :, k].ravel() for method in table.index]
@@ -166,8 +174,7 @@ def plot_comparison(table: Table, draws_by_method: dict[str, Array], names: Sequ
         if np.ptp(pooled):
             edges = bin_edges(pooled, limits, min(map(len, samples)) // 4)
             for row, (values, color) in enumerate(zip(samples, colors.values(), strict=True)):
-                style = "-" if table["agrees"][row] and table["trusted"][row] else "--"
-                axes.stairs(heights(values, edges), edges, color=color, lw=1.1, ls=style)
+                axes.stairs(heights(values, edges), edges, color=color, lw=1.1, ls=styles[row])
         finish_marginal(axes, names[column], pooled, limits)
     return figure
 
@@ -181,17 +188,26 @@ def _speeds(axes: Any, table: Table, colors: dict[str, str]) -> None:
     for height, row in enumerate(order):
         color, agrees, trusted = colors[table.index[row]], table["agrees"][row], table["trusted"][row]
         speed, face = max(speeds[row], lower), color if trusted else "white"
-        axes.plot(speed, height, "o" if agrees else "X", ms=9, mec=color, mfc=face, mew=1.6, clip_on=False)
+        axes.plot(
+            speed,
+            height,
+            "X" if trusted and not agrees else "o",
+            ms=9,
+            mec=color,
+            mfc=face,
+            mew=1.6,
+            clip_on=False,
+        )
         rounded = float(f"{speeds[row]:.2g}")
         words = [f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:g}"]
-        words += ["disagrees"] * (not agrees) + ["too short to trust"] * (not trusted)
+        words += [] if agrees else [table["verdict"][row]]
         axes.annotate(
             ", ".join(words),
             (1.03, height),
             xycoords=axes.get_yaxis_transform(),
             va="center",
             size=9,
-            color=GREY if agrees and trusted else "#b2182b",
+            color=GREY if agrees else "#b2182b",
         )
     axes.set(xscale="log", xlim=(lower, upper), ylim=(-0.6, len(table) - 0.4))
     axes.set_xlabel("effective draws a second")

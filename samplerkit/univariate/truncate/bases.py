@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from samplerkit.errors import SamplerkitError
+from samplerkit.errors import SamplerkitError, annotate
 from samplerkit.numerics.arguments import Array, as_number
 from samplerkit.targets.base import Target, as_log_value, vectorized_values
 from samplerkit.univariate.truncate.curve import Curve
@@ -107,8 +107,9 @@ def one_by_one(function: Callable[[Any], Any], points: Array) -> Array:
     for i, x in enumerate(points):
         try:
             value = function(x)
-        except (ArithmeticError, ValueError) as error:
+        except Exception as error:
             if isinstance(error, SamplerkitError) or not _is_arithmetic(error):
+                annotate(error, "the log density", x)
                 raise
             value = math.nan
         values[i] = as_log_value(value)

@@ -74,3 +74,10 @@ def _form(distribution: Any) -> Form:
     """Without `normalized`, masses are integrals of the density as given, whose constant a form does not
     know."""
     return form_of(distribution) if isinstance(distribution, Target) and distribution.normalized else UNKNOWN
+
+
+def log_interval_mass(target: Target, lower: float, upper: float) -> float:
+    try:
+        return truncate(target, lower, upper).log_mass
+    except EmptyRegionError:
+        return -math.inf

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
@@ -93,8 +94,9 @@ def _from_frozen(frozen: Any) -> tuple[Base, Lattice | None]:
 def _quietly(function: Callable[[Any], Any], x: Any) -> Array:
     """A SciPy function at the points x, and NaN where it fails. The quadrature judges what that costs."""
     x = np.asarray(x, dtype=np.float64)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    # The filters belong to the whole process, and threads that overlap in changing them leave them changed.
+    is_main = threading.current_thread() is threading.main_thread()
+    with warnings.catch_warnings(action="ignore") if is_main else np.errstate(all="ignore"):
         try:
             return np.array(function(x), dtype=np.float64)
         except (ArithmeticError, RuntimeError, ValueError):

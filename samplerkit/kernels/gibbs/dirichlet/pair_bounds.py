@@ -12,6 +12,7 @@ import numpy as np
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.matrices import Rows
+from samplerkit.numerics.rounding import ROUNDING
 from samplerkit.regions.walls import curved_chord, flat_chord
 
 PairBounds: TypeAlias = tuple[float, float, float, float]
@@ -63,7 +64,7 @@ def narrowed(
     bounds: PairBounds, mine: float, theirs: float, others: float, total: float, lower: float, upper: float
 ) -> PairBounds:
     """With lower <= mine u + theirs v + others <= upper too, for the two values u + v = total."""
-    if not abs(mine - theirs) > 1e-12 * abs(mine):
+    if not abs(mine - theirs) > 10 * ROUNDING * abs(mine):
         return bounds
     low, high = flat_chord(others + theirs * total, mine - theirs, lower, upper)
     rest_low, rest_high = flat_chord(others + mine * total, theirs - mine, lower, upper)

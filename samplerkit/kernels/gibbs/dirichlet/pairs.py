@@ -25,6 +25,7 @@ from samplerkit.kernels.gibbs.options import Options
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.matrices import as_rows, compressed, dense
+from samplerkit.numerics.rounding import CANCELLED
 from samplerkit.numerics.stream import Stream, exponential, index, new_stream
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.constraints import Constraints
@@ -62,7 +63,9 @@ def groups_of(problem: Problem) -> list[NDArray[np.intp]] | None:
         return None
     solved = np.setdiff1d(np.flatnonzero(~embedding.fixed), embedding.free)
     rows = embedding.basis[solved]
-    if (np.bincount(rows.indices, minlength=problem.dim) != 1).any() or (abs(rows.data + 1) > 1e-12).any():
+    if (np.bincount(rows.indices, minlength=problem.dim) != 1).any() or (
+        abs(rows.data + 1) > CANCELLED
+    ).any():
         return None
     members = np.split(embedding.free[rows.indices], rows.indptr[1:-1])
     return [np.sort(np.append(others, last)) for others, last in zip(members, solved, strict=True)]

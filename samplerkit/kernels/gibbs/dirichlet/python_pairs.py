@@ -17,6 +17,7 @@ from samplerkit.kernels.gibbs.dirichlet.pairs import (
 )
 from samplerkit.kernels.gibbs.options import Options
 from samplerkit.numerics.arguments import Array, Counts
+from samplerkit.numerics.rounding import ROUNDING, ULPS
 from samplerkit.numerics.stream import Stream, new_stream
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region
@@ -56,7 +57,7 @@ class DirichletSweep(Unreduced):
                 order = rng.permutation(others).tolist()
                 for i, j in itertools.pairwise(order):
                     self._trade(x, i, j, level, stream, rules)
-            if 2e-15 < abs(drift := 1 - math.fsum(x)) < 1e-13:  # bound functions count on a sum of 1
+            if 5 * ULPS < abs(drift := 1 - math.fsum(x)) < ROUNDING:  # bound functions count on a sum of 1
                 x[max([*others, last], key=x.item)] += drift
             out[n] = x
         return out, {}
@@ -76,7 +77,7 @@ class DirichletSweep(Unreduced):
                 lower, rest_upper = max(lower, low), min(rest_upper, max(total - low, theirs))
                 # A bound such as 1 - sum(others) is the total up to rounding, and must not cut off a
                 # remainder of 1e-20. One far below rounding level was not computed that way.
-                if total - high > 1e-14 or mine < high < 1e-17:
+                if total - high > ROUNDING / 10 or mine < high < ULPS / 40:
                     upper, rest_lower = min(upper, high), max(rest_lower, min(total - high, theirs))
         a, b = self.inner.alpha.item(i), self.inner.alpha.item(j)
         while True:  # Neal's (2003) shrinkage: a miss becomes the new end on its side
@@ -97,7 +98,7 @@ class DirichletSweep(Unreduced):
 
 def _contains(part: Region, x: Array) -> bool:
     """Shrunk a hair, or rounding alone would decide whether a tiny remainder leaves a sum of at most 1."""
-    return part.contains(x * (1 - 1e-14) if isinstance(part, Leading) else x)
+    return part.contains(x * (1 - ROUNDING / 10) if isinstance(part, Leading) else x)
 
 
 def _allowed(part: Region, x: Array, i: int, j: int) -> Intervals | None:

@@ -1,4 +1,4 @@
-"""Quick measures of mixing, for pilots and sanity checks. Reported diagnostics come from ArviZ instead."""
+"""How fast a chain mixes, from a pilot too short for the diagnostics that a result reports."""
 
 import numpy as np
 
@@ -13,12 +13,6 @@ def _halves(draws: Array, columns: int) -> Array:
     spans = np.ptp(values, axis=(1, 2), keepdims=True)
     varying = spans.ravel() > 0
     return (values - values[:, :1, :1])[varying] / spans[varying]
-
-
-def between_share(draws: Array) -> float:
-    """The largest share of a coordinate's variance that lies between half-chains. 1 if nothing moves."""
-    values = _halves(draws, 32)
-    return float((values.mean(axis=2).var(axis=1) / values.var(axis=(1, 2))).max()) if len(values) else 1.0
 
 
 def autocorrelation_time(draws: Array) -> float:
