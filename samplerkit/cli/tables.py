@@ -62,17 +62,25 @@ def _picked(
     for row in rows:
         if len(row.cells) != width:
             raise TableError(row, f"it has {len(row.cells)} cells but line {rows[-1].line} has {width}")
-    top, places = rows[0].cells, []
-    for column in columns:
-        if isinstance(column, int) and not 1 <= column <= width:
-            raise ArgumentError(f"there is no column {column}: they are numbered from 1 to {width}")
-        if isinstance(column, str) and top.count(column) != 1:
-            known = suggestion(column, filter(None, top))
-            raise TableError(rows[0], f"{top.count(column) or 'no'} columns are named {column!r}. {known}")
-        places.append(top.index(column) if isinstance(column, str) else column - 1)
+    places = [_place(column, rows[0]) for column in columns]
     if labels is None:
         labels = 0 not in places and _are_names([row.cells[0] for row in rows[header:]])
     return [Row(line, [cells[i] for i in [0] * labels + places]) for line, cells in rows], header, labels
+
+
+def _place(column: str | int, top: Row) -> int:
+    if isinstance(column, int):
+        if not 1 <= column <= len(top.cells):
+            raise ArgumentError(f"there is no column {column}: they are numbered from 1 to {len(top.cells)}")
+        return column - 1
+    fold = str if column in top.cells else str.casefold
+    found = [i for i, name in enumerate(top.cells) if fold(name) == fold(column)]
+    if len(found) != 1:
+        known = suggestion(column, filter(None, top.cells))
+        raise TableError(
+            top, f"{len(found) or 'no'} columns are named {column!r}. {known} Begin a title with #."
+        )
+    return found[0]
 
 
 def _read(

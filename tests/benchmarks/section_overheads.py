@@ -1,4 +1,4 @@
-"""Sweeps, threads, Python regions, Gibbs models and start-up."""
+"""Sweeps, threads, Python regions, Gibbs models, diagnostics and start-up."""
 
 import math
 import os
@@ -17,6 +17,7 @@ from problems import PROBLEMS
 from scipy import stats
 
 import samplerkit as sk
+from samplerkit.results.result import sound_alarm
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 
@@ -86,6 +87,24 @@ def probit():
     )
 
 
+def diagnostics():
+    from arviz_stats.base import array_stats
+
+    def with_arviz(values):
+        array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+        return array_stats.ess(values), array_stats.rhat(values), array_stats.mcse(values)
+
+    chains = [
+        sk.Composer(sk.Normal(np.zeros(dim), 1), sk.Ball(np.zeros(dim), dim)).gibbs() for dim in (1000, 10**4)
+    ]
+    result = chains[0].run(rng=0)
+    ratio = seconds(lambda: with_arviz(np.moveaxis(result.draws, 2, 0)), 1) / seconds(result.summary, 3)
+    row("summary() in 1,000 dimensions: speed over the same columns from arviz-stats", f"{ratio:.1f}")
+    result = chains[1].run(rng=0)
+    share = seconds(lambda: sound_alarm(result), 3) / seconds(lambda: chains[1].run(rng=0), 1)
+    row("the share of a compiled Gibbs run in 10,000 dimensions that its own diagnosis takes", f"{share:.1%}")
+
+
 def start_up():
     def python(*arguments, **environment):
         subprocess.run(
@@ -106,5 +125,5 @@ def start_up():
 
 def main(settings):
     row("measure", "value", header=True)
-    for part in (sweep, threads, python_region, probit, start_up):
+    for part in (sweep, threads, python_region, probit, diagnostics, start_up):
         part()

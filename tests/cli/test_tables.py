@@ -199,7 +199,7 @@ ASSETS = "asset,sector,mean,sd,note\ngold,metal,0.5,1.5,\noil,fuel,2,2.5,new\n"
 
 
 def test_a_column_is_picked(read):
-    assert read(ASSETS, column="mean") == read(ASSETS, column=3) == [0.5, 2]
+    assert read(ASSETS, column="Mean") == read(ASSETS, column=3) == [0.5, 2]
     assert read(ASSETS, column=["sd", "mean"]) == [[1.5, 0.5], [2.5, 2]]
     assert read('"a" "b"\n"1" 0.5 7\n"2" 2 8\n', column="a") == read("0.5,7\n2,8\n", column=1) == [0.5, 2]
     assert read("id,a\n1,0.5\n2,2\n", column="a") == [0.5, 2]

@@ -84,6 +84,7 @@ def test_wrong_kernels_are_noticed():
     composer = sk.Composer(sk.Normal([0, 0], 1), in_python(sk.Ball([0, 0], 1)))
     with pytest.raises(sk.ArgumentError, match="outside the region"):
         composer.chain(SimpleNamespace(step=lambda x, rng: rng.normal(size=2))).run(rng=0)
-    result = composer.gibbs(coordinates=[0]).run(200, start=[0, 0], warmup=0, rng=0)
+    with pytest.warns(sk.SamplerkitWarning, match="has not moved"):
+        result = composer.gibbs(coordinates=[0]).run(200, start=[0, 0], warmup=0, rng=0)
     with pytest.warns(sk.SamplerkitWarning, match=r"x\[1\] has not moved"):
         result.summary()

@@ -1,5 +1,7 @@
 """Rounding must not change the problem."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -143,7 +145,7 @@ def test_every_run_checks_its_draws_against_the_users_own_region():
         dim = 2
 
         def slice_bounds(self, x, i):
-            reach = np.sqrt(1 - x[1 - i] ** 2)
+            reach = math.sqrt(1 - x[1 - i] ** 2)
             return -reach, reach
 
         def constraints(self):
