@@ -24,11 +24,13 @@ from samplerkit.errors import (
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.compound import Block, Cycle, Mixture, Repeat
 from samplerkit.masses.log_mass import log_mass
+from samplerkit.problem.posterior import Posterior
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region
 from samplerkit.regions.box import Box, Interval
 from samplerkit.regions.constraints import Constraints
 from samplerkit.regions.ellipsoid import Ball, Ellipsoid
+from samplerkit.regions.indicator import Indicator
 from samplerkit.regions.ordered import Ordered
 from samplerkit.regions.polytope import Polytope
 from samplerkit.regions.simplex import Simplex
@@ -71,6 +73,7 @@ __all__ = [
     "Form",
     "Gamma",
     "GibbsModel",
+    "Indicator",
     "Interval",
     "Kernel",
     "LogDensity",
@@ -80,6 +83,7 @@ __all__ = [
     "Normal",
     "Ordered",
     "Polytope",
+    "Posterior",
     "Problem",
     "Region",
     "Repeat",

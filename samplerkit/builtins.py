@@ -7,21 +7,25 @@ from samplerkit.composer.offers import Offer
 from samplerkit.kernels.bouncing.billiard import billiard
 from samplerkit.kernels.bouncing.hmc import hmc
 from samplerkit.kernels.emcee.ensemble import ensemble
+from samplerkit.kernels.fitted.method import LARGEST_FITTED, fitted
 from samplerkit.kernels.gibbs.dirichlet.pairs import groups_of
 from samplerkit.kernels.gibbs.hit_and_run import hit_and_run
 from samplerkit.kernels.gibbs.methods import aurs, gibbs, latent
 from samplerkit.kernels.gibbs.python_sweep import trial_conditional
+from samplerkit.kernels.nuts.method import nuts
 from samplerkit.kernels.rejection import rejection
 from samplerkit.kernels.tilting.sampler import tilting
 from samplerkit.problem.pieces import is_guided
-from samplerkit.problem.problem import Problem
+from samplerkit.problem.problem import LARGEST_DENSE, Problem
 from samplerkit.regions.box import Box, Interval
 from samplerkit.regions.ellipsoid import Ball, Ellipsoid
+from samplerkit.regions.indicator import Indicator, lacks_slices
 from samplerkit.regions.ordered import Ordered
 from samplerkit.regions.polytope import Polytope
 from samplerkit.regions.simplex import Simplex
 from samplerkit.regions.slice_region import SliceRegion
 from samplerkit.registry import Factory, hookimpl
+from samplerkit.targets.base import coordinates_of, has_gradient
 from samplerkit.targets.beta import Beta
 from samplerkit.targets.dirichlet import Dirichlet
 from samplerkit.targets.gamma import Gamma
@@ -63,6 +67,7 @@ def samplerkit_regions() -> dict[str, Factory]:
         "ordered": Ordered,
         "polytope": Polytope,
         "slice-region": SliceRegion,
+        "indicator": Indicator,
     }
 
 
@@ -90,6 +95,8 @@ def samplerkit_methods() -> dict[str, Factory]:
         "hmc": hmc,
         "hit-and-run": hit_and_run,
         "billiard": billiard,
+        "fitted": fitted,
+        "nuts": nuts,
         "emcee": ensemble,
     }
 
@@ -117,14 +124,23 @@ def samplerkit_candidates(problem: Problem) -> list[Offer]:
 
 def _for_users_code(problem: Problem) -> list[Offer]:
     """Calls to it dominate, and a pilot would spend as many as the run. So there is one chain."""
-    statement, options = problem.statement, dict[str, Any]()
-    bare = trial_conditional(statement.standard, problem.lift(problem.point), 0) is None
-    if bare and 1 < problem.dim <= 200 and groups_of(problem) is None:
+    target, dim, tested = (
+        problem.statement.standard,
+        problem.dim,
+        any(map(lacks_slices, problem.statement.opaque)),
+    )
+    bare = tested or trial_conditional(target, problem.lift(problem.point), 0) is None
+    exact: list[Offer] = [("inversion", {})] if dim == 1 and not tested else []
+    exact.append(("rejection", {"min_acceptance": 1e-3 if problem.pieces or tested else 0.02}))
+    # Exact conditionals make sweeps cheap, unless the region alone ties the coordinates together.
+    if (tested or (not is_guided(problem) and (bare or coordinates_of(target)))) and not problem.pieces:
+        if dim <= LARGEST_FITTED:
+            return [*exact, ("fitted", {})]
+        if has_gradient(target) and not problem.opaque and dim <= LARGEST_DENSE:
+            return [*exact, ("nuts", {})]
+    options = dict[str, Any]()
+    if bare and 1 < dim <= 200 and groups_of(problem) is None:
         options["directions"] = "mixed"  # either kind can be far better; half of each is never much worse
     if len(problem.pieces) > 1:
         options["jumps"] = True
-    return [
-        *([("inversion", {})] if problem.dim == 1 else []),
-        ("rejection", {"min_acceptance": 1e-3 if problem.pieces else 0.02}),
-        ("gibbs", options),
-    ]
+    return [*exact, ("gibbs", options)]

@@ -162,7 +162,7 @@ def test_a_box_of_two_numbers_fits_any_dimension():
 
 
 def test_an_sd_of_zero_gives_the_mean_if_it_is_inside():
-    assert sk.truncated_normal(2, 0, 0, 2) == 2
+    assert sk.truncated_normal(2, 0, 0, 2) == sk.truncate(sk.Normal(2, 0), 0, 3).rvs() == 2
     assert sk.truncated_normal([1, 0, 2], [0.1, 0, 0.3], 0, np.inf, rng=0)[1] == 0
     assert (sk.sample(sk.Normal(2, 0), sk.Interval(0, 2), rng=0).draws == 2).all()
     for method in "auto", "gibbs", "rejection", "hmc":

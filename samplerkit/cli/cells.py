@@ -13,7 +13,9 @@ from samplerkit.numerics.arguments import Array
 
 MOST_CELLS, MOST_LINES = 25 * 10**6, 2 * 10**6
 
-_MISSING = re.compile(r"|na|nan|n/a|<na>|null|none|missing|[-.?]|#[A-Z/0]+[!?]|#N/A|#NV|#+", re.I)
+_MISSING = re.compile(
+    r"|na|nan|n/a|<na>|null|none|missing|tbd|n\.[ad]\.|[-.?]|#[A-Z/0]+[!?]|#N/A|#NV|#+", re.I
+)
 _COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*([,;]|$))")
 _SYMBOLS = {"\u2212": "-", "\u221e": "inf"}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u00a0\u202f\u2019_]\d{3})+([.,]\d*)?")
@@ -84,17 +86,17 @@ def _with_marked_rows(rows: list[Row], marked: dict[int, str], separator: str) -
         )
         rest = row.cells[1:]
         like = body[-1].cells if body else ["0"] * len(row.cells)
-        if len(like) != len(row.cells) or any(
+        is_like = len(like) == len(row.cells) and not any(
             is_name(cell) and is_number(other) for cell, other in zip(rest, like[1:], strict=True)
-        ):
-            continue
-        if labelled and any(rest) and not line.lstrip("#").startswith(" "):
+        )
+        is_tight = bool(re.match(r"#+[^#\s]", line))
+        if is_like and labelled and any(rest) and is_tight:
             kept.append(_row(number, line, separator))
-        elif any(map(is_number, row.cells)):
+        elif (is_like and any(map(is_number, row.cells))) or (is_tight and rows and number > rows[0].line):
             dropped.append(row)
     doubts = [
-        f"line {found[0].line}{f' and {len(found) - 1} more' * (len(found) > 1)}: it begins with # but has "
-        f"the form of a row, and was {fate}. Give comments = true or comments = false."
+        f"line {found[0].line}{f' and {len(found) - 1} more' * (len(found) > 1)}: it begins with # but may "
+        f"be a row, and was {fate}. Give comments = true or comments = false."
         for found, fate in ((kept, "read as one"), (dropped, "left out"))
         if found
     ]
@@ -105,7 +107,7 @@ def _gaps(rows: list[Row], lines: dict[int, str]) -> list[str]:
     """A row of empty cells among the numbers. In a single column that is a blank line."""
     numbered = [row.line for row in rows if any(map(is_number, row.cells))] or [rows[0].line]
     spaced = len(rows) > 2 and all(after.line - row.line > 1 for row, after in itertools.pairwise(rows))
-    for number in range(numbered[0], numbered[-1]):
+    for number in range(rows[0].line, numbered[-1]):
         line = lines[number]
         if not line.strip(" \t,;\u00a0") and (line.strip() or (len(rows[-1].cells) == 1 and not spaced)):
             return [f"line {number}: this row is empty, and was left out. For no bound, write Inf or -Inf."]

@@ -13,10 +13,9 @@ import numpy as np
 
 from samplerkit.composer.first_states import find_starts
 from samplerkit.composer.methods import Choice
-from samplerkit.composer.mixing import autocorrelation_time
 from samplerkit.composer.offers import Candidate, excused, queues
 from samplerkit.kernels.accept_reject import AcceptReject
-from samplerkit.kernels.tuning import pilot_generator
+from samplerkit.kernels.tuning import autocorrelation_time, pilot_generator
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.starts import NoStartError

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from samplerkit.composer.composer import chain_of
+from samplerkit.composer.first_states import sized, walkers_in
 from samplerkit.composer.methods import find_method, method_names, try_method
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import walkers_of
@@ -102,13 +103,17 @@ def compare(
     `auto` first.
     """
     problem, seed, draws = as_problem(target, region), as_seed(rng), as_count("draws", draws)
-    starts = None if start is None else check_starts(problem, start, as_size("chains", chains))
+    chains = as_size("chains", chains)
+    p0 = walkers_in(start, problem)
+    starts = None if start is None else check_starts(problem, start, max(p0, chains))
     trials, skipped = {}, {}
 
     def run(name: str, options: dict[str, Any], **settings: Any) -> tuple[Result, float]:
         began = time.perf_counter()
-        chain = chain_of(problem, try_method(problem, name, options))
-        first = starts[0] if starts is not None and walkers_of(chain.kernel) is not None else starts
+        chain, first = chain_of(problem, try_method(problem, name, sized(name, options, p0))), None
+        if starts is not None:
+            walkers = walkers_of(chain.kernel)
+            first = starts[:chains] if walkers is None else starts if walkers == len(starts) else starts[0]
         with judging_later():
             result = chain.run(chains=chains, start=first, names=names, executor=IN_THIS_THREAD, **settings)
         return _whole(result), time.perf_counter() - began

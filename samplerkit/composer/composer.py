@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any, final
 
-from samplerkit.composer.first_states import first_states
+from samplerkit.composer.first_states import first_states, sized, walkers_in
 from samplerkit.composer.methods import Choice, build_method
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.compound import as_kernel
@@ -12,9 +12,10 @@ from samplerkit.numerics.arguments import Seed, as_count
 from samplerkit.numerics.memory import as_size
 from samplerkit.problem.problem import Problem, as_problem
 from samplerkit.results.memory import require_room_for_draws
-from samplerkit.results.names import spell
+from samplerkit.results.names import as_names, spell
 from samplerkit.results.result import Result
 from samplerkit.runs.chain import Chain
+from samplerkit.targets.base import names_of
 
 
 @final
@@ -51,7 +52,8 @@ class Composer:
 
 
 def chain_of(problem: Problem, choice: Choice) -> Chain:
-    names = tuple(spell("x", (problem.statement.target.dim,)))
+    target = problem.statement.target
+    names = as_names(list(own), target.dim) if (own := names_of(target)) else tuple(spell("x", (target.dim,)))
     return Chain(*choice, names, partial(first_states, problem, choice.kernel), problem)
 
 
@@ -90,7 +92,9 @@ def sample(
         require_room_for_draws(
             (as_size("chains", chains), as_count("draws", draws), problem.statement.target.dim)
         )
-    return chain_of(problem, build_method(problem, method, options)).run(
+    return chain_of(
+        problem, build_method(problem, method, sized(method, options, walkers_in(start, problem)))
+    ).run(
         draws,
         chains=chains,
         warmup=warmup,

@@ -12,12 +12,13 @@ from samplerkit.kernels.unions import Jumping
 from samplerkit.kernels.user_coordinates import InUserCoordinates
 from samplerkit.numerics.arguments import Array, suggestion
 from samplerkit.numerics.duck_typing import require_dim
-from samplerkit.numerics.labels import labels_of
+from samplerkit.numerics.labels import Labels, labels_of, reordering
+from samplerkit.problem.as_target import as_target
 from samplerkit.problem.pieces import unions_in
 from samplerkit.problem.problem import Problem, prepare, prepare_around, retarget
-from samplerkit.problem.statement import as_target, constraints_of, state
+from samplerkit.problem.statement import constraints_of, state
 from samplerkit.regions.base import Region
-from samplerkit.regions.combined import fitted
+from samplerkit.regions.combined import as_region, fitted
 from samplerkit.targets.base import Target, form_of, is_discrete
 
 
@@ -53,8 +54,8 @@ class Conditional:
 class Updater:
     """Runs a `Conditional`, and keeps whatever does not change from step to step."""
 
-    def __init__(self, conditional: Conditional) -> None:
-        self.conditional = conditional
+    def __init__(self, conditional: Conditional, labels: Labels) -> None:
+        self.conditional, self.labels = conditional, labels
         self.method = find_method(conditional.method or "gibbs", conditional.options)
         self.fixed: Problem | None = None
         self.warned = False
@@ -68,6 +69,17 @@ class Updater:
             raise ArgumentError(
                 f"mismatched dimensions: its target has {target.dim} but its start has {len(x)}"
             )
+        if not self.labels:
+            return self._draw(target, region, x, rng)
+        if not labels_of(target):  # it goes by position, so in the order of the start
+            region = region if region is None else fitted(as_region(region, len(x)), len(x), self.labels)
+        if (order := reordering(self.labels, labels_of(target))) is None:
+            return self._draw(target, region, x, rng)
+        x[order] = np.ravel(self._draw(target, region, x[order], rng))
+        return x
+
+    def _draw(self, target: Target, region: Any, x: Array, rng: np.random.Generator) -> Array:
+        given = self.conditional
         if given.method is None and not given.options:
             standard = form_of(target).target or target
             if region is None and (drawn := standard.draw(1, rng)) is not None:
@@ -92,16 +104,12 @@ class Updater:
                 self.fixed = fixed = prepare(state(target, region), for_any_target=True)
             problem = retarget(fixed, target)
         kernel: Any = apply_method(problem, *self.method, given.options).kernel
-        if (
-            not (kernel.exact or isinstance(kernel.kernel, Jumping) or self.warned)
-            and problem.dim > 1
-            and unions_in(problem.statement)
-        ):
-            self.warned = True
-            warn(
-                "a block's region is a union, and its sweeps may not reach every piece. Give its Conditional "
-                'options={"jumps": True}.'
-            )
+        if not (kernel.exact or self.warned) and problem.dim > 1 and unions_in(problem.statement):
+            jumps = isinstance(inner := kernel.kernel, Jumping)
+            if not jumps or inner.survey.lost or not problem.pieces.complete:
+                self.warned = True
+                advice = "" if jumps else ' Give its Conditional options={"jumps": True}.'
+                warn(f"a block's region is a union, and its moves may not reach every piece.{advice}")
         if kernel.walkers is not None:
             raise ArgumentError("an ensemble method cannot update a block")
         if not (_is_function(given.target) or _is_function(given.region)):

@@ -1,18 +1,24 @@
 """The first state of each chain, from the user's `start` or from a search."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 
+from samplerkit.composer.methods import find_method
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import Kernel, walkers_of
+from samplerkit.kernels.fitted.landscape import Landscape
+from samplerkit.kernels.fitted.method import LARGEST_FITTED
+from samplerkit.kernels.fitted.peaks import find_peaks
 from samplerkit.kernels.gibbs.methods import has_cheap_shape, settling
 from samplerkit.kernels.unions import survey
 from samplerkit.kernels.user_coordinates import in_user_coordinates
-from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.arguments import Array, as_array
+from samplerkit.problem.pieces import is_guided
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.starts import check_starts, search
-from samplerkit.targets.base import log_densities
+from samplerkit.targets.evaluation import log_densities
 
 
 def first_states(
@@ -50,7 +56,8 @@ def settle(problem: Problem, starts: Array, rng: np.random.Generator) -> Array:
     """Move each point by a few Gibbs sweeps."""
     kernel = in_user_coordinates(settling(problem), problem)
     steps = 10 if kernel.cost is None else int(np.clip(1e6 / kernel.cost, 15, 100))
-    return np.array([kernel.advance(x, steps, rng)[0][-1] for x in starts])
+    with np.errstate(over="ignore"):
+        return np.array([kernel.advance(x, steps, rng)[0][-1] for x in starts])
 
 
 def _walkers(problem: Problem, count: int, start: Any, rng: np.random.Generator) -> Array:
@@ -60,6 +67,8 @@ def _walkers(problem: Problem, count: int, start: Any, rng: np.random.Generator)
     given = (
         find_starts(problem, count, rng) if start is None else check_starts(problem, start, count, "walker")
     )
+    if start is None and not (is_guided(problem) or problem.pieces):
+        given = _near_peaks(problem, given, rng)
     walkers = given if start is not None and np.ptp(given, axis=0).any() else settle(problem, given, rng)
     with np.errstate(all="ignore"):
         usable = np.isfinite(log_densities(problem.target, problem.project(walkers)))
@@ -72,3 +81,32 @@ def _walkers(problem: Problem, count: int, start: Any, rng: np.random.Generator)
             "the walkers' starting points are linearly dependent, so emcee could not leave their plane"
         )
     return walkers
+
+
+def walkers_in(start: Any, problem: Problem) -> int:
+    """How many points `start` has, if they are enough for an ensemble, as emcee's `p0` is. Otherwise 0."""
+    shape = () if start is None else as_array("start", start).shape
+    return shape[0] if len(shape) == 2 and shape[0] >= max(2 * problem.dim, 5) else 0
+
+
+def sized(method: str, options: dict[str, Any], walkers: int) -> dict[str, Any]:
+    """The options, with that many walkers for a method that takes them and was not told."""
+    takes = walkers and "walkers" in inspect.signature(find_method(method, {})[1]).parameters
+    return {"walkers": walkers} | options if takes else options
+
+
+def _near_peaks(problem: Problem, starts: Array, rng: np.random.Generator) -> Array:
+    """A few sweeps cannot bring points from a search to a mass that is far away or on another scale."""
+    with np.errstate(all="ignore"):
+        land = Landscape(problem, problem.hull, problem.project(starts), has_gradient=False)
+        if problem.dim > LARGEST_FITTED or not (peaks := find_peaks(land, land.alive[:4], rng)):
+            return starts
+        homes = [peaks[k % len(peaks)] for k in range(len(starts))]
+        points = np.array(
+            [peak.point + peak.factor @ rng.normal(0, 0.5 / problem.dim**0.5, problem.dim) for peak in homes]
+        )
+        return np.where(
+            land(points)[:, None] > -np.inf,
+            problem.lift(points),
+            problem.lift(np.array([p.point for p in homes])),
+        )

@@ -13,6 +13,7 @@ from samplerkit.composer.conditional import Conditional, State, Updater
 from samplerkit.errors import ArgumentError, SamplerkitError, annotate
 from samplerkit.kernels.base import Kernel
 from samplerkit.numerics.arguments import Array, as_array, suggestion
+from samplerkit.numerics.labels import aligned, ordered_points
 from samplerkit.results.names import spell
 from samplerkit.results.result import Result
 from samplerkit.runs.chain import Chain
@@ -21,14 +22,15 @@ from samplerkit.runs.chain import Chain
 class ModelKernel(Kernel):
     """The state is all the blocks, flattened and joined."""
 
-    def __init__(self, blocks: Mapping[str, Any], shapes: dict[str, tuple[int, ...]]) -> None:
-        self.shapes = shapes
+    def __init__(self, blocks: Mapping[str, Any], start: Mapping[str, Any]) -> None:
+        self.shapes = shapes = {name: as_array(name, start[name]).shape for name in blocks}
+        self.labels = {name: aligned(start, {name: "x"})[1] * (len(shapes[name]) == 1) for name in blocks}
         ends = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
         self.places = {
             name: slice(*pair) for name, pair in zip(shapes, itertools.pairwise(ends), strict=True)
         }
         self.updates = {
-            name: Updater(block) if isinstance(block, Conditional) else block
+            name: Updater(block, self.labels[name]) if isinstance(block, Conditional) else block
             for name, block in blocks.items()
         }
 
@@ -48,7 +50,7 @@ class ModelKernel(Kernel):
         return x
 
     def flatten(self, name: str, value: Any, any_shape: bool = False) -> Array:
-        array, shape = as_array(name, value), self.shapes[name]
+        array, shape = as_array(name, ordered_points(name, value, self.labels[name])), self.shapes[name]
         if array.shape != shape and not (array.size == math.prod(shape) and (any_shape or array.size == 1)):
             raise ArgumentError(f"{name} must keep the shape {shape} of its start, not {array.shape}")
         return array.reshape(-1)
@@ -99,9 +101,7 @@ class GibbsModel:
             self._require_known("start", one)
             for name in self._blocks.keys() - one.keys():
                 raise ArgumentError(f"start has no value for block {name!r}")
-        kernel = ModelKernel(
-            self._blocks, {name: as_array(name, starts[0][name]).shape for name in self._blocks}
-        )
+        kernel = ModelKernel(self._blocks, starts[0])
         points = np.array(
             [np.concatenate([kernel.flatten(name, one[name]) for name in self._blocks]) for one in starts]
         )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +51,14 @@ class Kernel(ABC):
         return self
 
 
+class Fit(NamedTuple):
+    kernel: Kernel
+    starts: Array
+    summary: str
+    settled: bool = True
+    """Whether it needs no steps of warm-up."""
+
+
 class Batched(Kernel):
     """A kernel whose natural unit is many steps."""
 
@@ -57,6 +67,13 @@ class Batched(Kernel):
 
     walkers: int | None = None
     """For an ensemble, whose state is that many points."""
+
+    spreads: bool = False
+    """Whether nearly all its calls of the density come in batches, which an executor can share."""
+
+    fit: Callable[[Array, np.random.Generator, bool], Fit] | None = None
+    """For a kernel whose warm-up calls the density as it sees fit. It takes the starts, a generator, and
+    whether it may search from others. Its answer must follow from those and the density's values alone."""
 
     @abstractmethod
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]: ...
@@ -72,6 +89,14 @@ class Unreduced(Batched):
 def batch_of(kernel: Kernel) -> int | None:
     """None for a kernel whose cost says how long its steps take."""
     return (kernel.batch if isinstance(kernel, Batched) else None) or (32 if kernel.cost is None else None)
+
+
+def fit_of(kernel: Kernel) -> Callable[[Array, np.random.Generator, bool], Fit] | None:
+    return kernel.fit if isinstance(kernel, Batched) else None
+
+
+def spreads(kernel: Kernel) -> bool:
+    return isinstance(kernel, Batched) and kernel.spreads
 
 
 def walkers_of(kernel: Kernel) -> int | None:

@@ -14,7 +14,8 @@ from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.intervals import Intervals
 from samplerkit.regions.lines import known_slices
-from samplerkit.targets.base import Target, form_of, is_discrete, log_densities
+from samplerkit.targets.base import Target, form_of, is_discrete
+from samplerkit.targets.evaluation import log_densities
 from samplerkit.univariate.aurs.sampler import Aurs
 from samplerkit.univariate.base import UnivariateSampler
 from samplerkit.univariate.inversion import Inversion

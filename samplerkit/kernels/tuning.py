@@ -1,5 +1,7 @@
 """What kernels use to fit themselves to a problem, in set-up and in warm-up."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from samplerkit.numerics.arguments import Array
@@ -32,3 +34,40 @@ def refit(factor: Array, draws: Array) -> Array:
     ratios = np.maximum(variances / middle, 1e-8)
     believed = np.clip(1, ratios / (1 + noise) ** 2, ratios / max(1 - 1.5 * noise, 1e-8) ** 2)
     return factor @ (axes * np.sqrt(middle * believed)) @ axes.T
+
+
+class Exploration(NamedTuple):
+    """A kernel of local moves, tuned; its last draws; and its calls of the user's functions in a step."""
+
+    kernel: Any
+    draws: Array
+    calls: float
+    name: str
+    troubles: float = 0.0
+    """The share of steps that failed."""
+
+
+def _halves(draws: Array, columns: int) -> Array:
+    """Each chain as two, for some evenly spaced coordinates that vary: (coordinate, chain, draw)."""
+    chains, steps, dim = draws.shape
+    chosen = np.unique(np.linspace(0, dim - 1, columns).astype(int))
+    values = np.moveaxis(draws[:, steps % 2 :, chosen], -1, 0).reshape(len(chosen), 2 * chains, -1)
+    spans = np.ptp(values, axis=(1, 2), keepdims=True)
+    varying = spans.ravel() > 0
+    return (values - values[:, :1, :1])[varying] / spans[varying]
+
+
+def autocorrelation_time(draws: Array) -> float:
+    """The longest over the coordinates and their squares, by Geyer's initial positive sequence."""
+    values = _halves(draws, 12)
+    if not len(values):
+        return np.inf
+    values = np.concatenate([values, abs(values - values.mean(axis=(1, 2), keepdims=True))[::3]])
+    steps = values.shape[2]
+    spectrum = np.fft.rfft(values - values.mean(axis=2, keepdims=True), 2 * steps)
+    covariance = np.fft.irfft((abs(spectrum) ** 2).mean(axis=1))[:, : steps - steps % 2] / steps
+    between = values.mean(axis=2).var(axis=1, ddof=1)[:, None]
+    correlation = (covariance + between - covariance[:, :1] / steps) / (covariance[:, :1] + between + 1e-300)
+    pairs = np.minimum.accumulate(correlation.reshape(len(values), -1, 2).sum(axis=2), axis=1)
+    times = np.sort(2 * np.maximum(pairs, 0).sum(axis=1) - 1)
+    return max(float(times[-3:].mean()), 1.0)  # the very largest is mostly noise

@@ -10,15 +10,20 @@ import attrs
 import numpy as np
 from scipy import special
 
+from samplerkit.errors import EmptyRegionError
 from samplerkit.kernels.base import Kernel, Unreduced
 from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.kernels.user_coordinates import InUserCoordinates, in_user_coordinates
 from samplerkit.numerics.arguments import Array, Counts
-from samplerkit.problem.pieces import is_guided, rough_log_mass
+from samplerkit.problem.pieces import is_guided, rough_log_mass, unions_in
 from samplerkit.problem.problem import Problem
+from samplerkit.problem.reduction import reduce_region
 from samplerkit.problem.starts import NoStartError, no_start_error, search
+from samplerkit.problem.statement import constraints_of
 from samplerkit.regions.combined import Union
-from samplerkit.targets.base import log_densities, log_density_at
+from samplerkit.regions.constraints import Constraints
+from samplerkit.targets.evaluation import log_densities, log_density_at
+from samplerkit.targets.form import UNKNOWN
 
 _DF = 4
 _PILOTED = 64
@@ -71,9 +76,30 @@ def survey(problem: Problem, sweep: Callable[[Problem], Kernel]) -> Survey:
         logs, fitted, barriers = zip(*filter(None, found.values()), strict=True)
         frames = (_frames(problem, pieces, shapes) for shapes in (fitted, barriers))
         union = Union(tuple(piece.statement.region for piece in pieces))  # type: ignore[misc]
-        shares = special.softmax(np.nan_to_num(logs, nan=-1e300, posinf=1e300, neginf=-1e300))
-        _surveys[problem] = Survey(pieces, union, shares, next(frames), next(frames), count - len(pieces))
+        first, second = frames
+        logs = np.nan_to_num(logs, nan=-1e300, posinf=1e300, neginf=-1e300) + np.log(
+            _owned(problem, union, first, rng)
+        )
+        _surveys[problem] = Survey(pieces, union, special.softmax(logs), first, second, count - len(pieces))
     return _surveys[problem]
+
+
+def _owned(problem: Problem, union: Union, frames: Frames, rng: np.random.Generator) -> Array:
+    """The share of each piece that no earlier piece covers, so that an overlap is counted once."""
+    count, dim = frames.centers.shape
+    white = rng.standard_normal((count, each := int(np.clip(8000 // count, 2, 200)), dim)) / math.sqrt(
+        1 + dim / 4
+    )
+    white[:, 0] = 0
+    inside = union.memberships(
+        problem.lift((frames.centers[:, None] + white @ frames.factors.swapaxes(1, 2)).reshape(-1, dim))
+    )
+    own = np.repeat(np.arange(count), each)
+    within = inside[own, np.arange(len(own))]
+    hits, owned = (
+        marks.reshape(count, each).sum(axis=1) for marks in (within, within & (inside.argmax(axis=0) == own))
+    )
+    return (owned + 1 / count) / (hits + 1 / count)
 
 
 def _pilot(piece: Problem, sweep: Callable[[Problem], Kernel], count: int, rng: np.random.Generator) -> Any:
@@ -110,7 +136,32 @@ def with_jumps(problem: Problem, kernel: Kernel, sweep: Callable[[Problem], Kern
         return kernel
     found = survey(problem, sweep)
     weights = 0.8 * found.shares + 0.2 / len(found.shares)  # the shares may be far off
-    return Jumping(in_user_coordinates(kernel, problem), found, np.log(weights), np.cumsum(weights))
+    factors = [] if problem.pieces.complete else _factors(problem)
+    return Jumping(in_user_coordinates(kernel, problem), found, np.log(weights), np.cumsum(weights), factors)
+
+
+def _factors(problem: Problem) -> list[tuple[Union, Array]]:
+    """Each union of an intersection, with a point of each part. They differ only in the coordinates that it
+    bounds."""
+    found = []
+    for union in unions_in(problem.statement):
+        described = [constraints_of(part) for part in union.parts]
+        if None not in described:
+            bounded = (
+                sum(abs(one.linear[0]).sum(axis=0) + abs(one.curved).sum(axis=0) for one in described if one)
+                > 0
+            )
+            points = [_central(one) for one in described if one]
+            found.append((union, problem.project(np.array(points) * bounded)))
+    return found
+
+
+def _central(part: Constraints) -> Array:
+    try:
+        embedding, _, point, _ = reduce_region(part, [], UNKNOWN)
+    except EmptyRegionError:
+        return np.zeros(part.dim)
+    return point if embedding is None else embedding.lift(point)
 
 
 @attrs.frozen(eq=False)
@@ -122,6 +173,9 @@ class Jumping(Unreduced):
     survey: Survey
     log_weights: Array
     cumulative: Array
+    factors: list[tuple[Union, Array]]
+    """For a product too large to list: its unions, within each of which the point also shifts to another
+    part."""
 
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
         out, jumps = np.empty((steps, len(x))), 0
@@ -129,6 +183,9 @@ class Jumping(Unreduced):
             x = self.kernel.advance(x, 1, rng)[0][0]
             if (moved := self._jump(x, rng)) is not None:
                 x, jumps = moved, jumps + 1
+            for union, centers in self.factors:
+                if (moved := self._shift(x, union, centers, rng)) is not None:
+                    x, jumps = moved, jumps + 1
             out[n] = x
         return out, {"jumps": jumps}
 
@@ -153,6 +210,20 @@ class Jumping(Unreduced):
         gain += self.log_weights[i] - self.log_weights[j]
         gain += (
             (_DF + problem.dim) / 2 * (math.log1p((new**2).sum() / _DF) - math.log1p((white**2).sum() / _DF))
+        )
+        return moved if -rng.standard_exponential() < gain < math.inf else None
+
+    def _shift(self, x: Array, union: Union, centers: Array, rng: np.random.Generator) -> Array | None:
+        problem, j = self.kernel.problem, int(rng.integers(len(centers)))
+        if (i := union.memberships(x[None]).argmax()) == j:
+            return None
+        moved = problem.lift(z := problem.project(x) + centers[j] - centers[i])
+        if union.memberships(moved[None]).argmax() != j or not (
+            problem.hull.contains(z) and problem.statement.contains(moved[None])[0]
+        ):
+            return None
+        gain = log_density_at(problem.statement.standard, moved) - log_density_at(
+            problem.statement.standard, x
         )
         return moved if -rng.standard_exponential() < gain < math.inf else None
 

@@ -8,11 +8,12 @@ import attrs
 import numpy as np
 
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Batched, Kernel, Unreduced, batch_of, walkers_of
+from samplerkit.kernels.base import Batched, Fit, Kernel, Unreduced, batch_of, fit_of, spreads, walkers_of
 from samplerkit.numerics.arguments import Array, Counts, as_array, as_generator
 from samplerkit.numerics.rounding import DRIFT
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.support_ends import require_reachable_faces
+from samplerkit.regions.indicator import lacks_slices
 from samplerkit.regions.leading import as_given
 from samplerkit.regions.lines import slice_through
 from samplerkit.regions.walls import broken_wall, inside_walls
@@ -33,6 +34,7 @@ class InUserCoordinates(Batched):
         if embedding is not None and self.reduced and cost is not None:
             cost += 2 * len(embedding.offset) + 0.15 * len(embedding.columns.values)
         vars(self).update(exact=kernel.exact, cost=cost, batch=batch_of(kernel), walkers=walkers_of(kernel))
+        vars(self).update(spreads=spreads(kernel), fit=fit_of(kernel) and self._fit)
 
     def __repr__(self) -> str:
         return f"<kernel {type(self.kernel).__name__} in {self.problem.statement.target.dim} dimensions>"
@@ -62,8 +64,14 @@ class InUserCoordinates(Batched):
             cause = statement.violation(points[inside.argmin()])
             raise ArgumentError(f"the kernel {type(self.kernel).__name__} left the region: {cause}")
         for region in map(as_given, statement.opaque if len(points) > 1 else ()):
-            for i in range(region.dim):
+            for i in range(0 if lacks_slices(region) else region.dim):
                 slice_through(region, points[-1, : region.dim], i)
+
+    def _fit(self, starts: Array, rng: np.random.Generator, may_search: bool) -> Fit:
+        fit: Any = fit_of(self.kernel)
+        found = fit(self.problem.project(starts) if self.reduced else starts, rng, may_search)
+        starts = self.problem.lift(found.starts) if self.reduced else found.starts
+        return found._replace(kernel=attrs.evolve(self, kernel=found.kernel), starts=starts)
 
     def tune(self, draws: Array) -> InUserCoordinates:
         tuned = self.kernel.tune(self.problem.project(draws) if self.reduced else draws)

@@ -11,11 +11,14 @@ from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.kernels.tilting.sampler import tilted
 from samplerkit.masses.monte_carlo import by_counting, by_tilting
 from samplerkit.numerics.arguments import Seed, as_generator, as_points
+from samplerkit.problem.as_target import as_target
 from samplerkit.problem.problem import Problem, prepare
-from samplerkit.problem.statement import Statement, as_target, intrinsic_dim, state
+from samplerkit.problem.statement import Statement, intrinsic_dim, state
 from samplerkit.regions.base import slices
+from samplerkit.regions.indicator import lacks_slices
 from samplerkit.regions.membership import contains_all
-from samplerkit.targets.base import Target, coordinates_of, is_discrete, log_densities
+from samplerkit.targets.base import Target, coordinates_of, is_discrete
+from samplerkit.targets.evaluation import log_densities
 from samplerkit.univariate.truncate import truncate
 
 
@@ -78,7 +81,9 @@ def _log_mass(problem: Problem, generator: np.random.Generator) -> LogMass:
     if not (problem.dim or is_discrete(whole)):  # the target is a point
         inside = problem.statement.contains(problem.lift(problem.point)[None])[0]
         return LogMass(0.0, 0.0, "geometry", problem.statement, total) if inside else _NO_MASS
-    if (whole.dim == 1 and problem.dim == 1) or is_discrete(whole):
+    if not any(map(lacks_slices, problem.statement.opaque)) and (
+        (whole.dim == 1 and problem.dim == 1) or is_discrete(whole)
+    ):
         line = whole.conditional(problem.point, 0) or whole if problem.dim else whole
         total = _log_total(line)
         only = problem.lift(problem.point).item()

@@ -2,7 +2,7 @@
 
 import difflib
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -139,3 +139,21 @@ def as_block(coordinates: Any, dim: int | None = None) -> NDArray[np.intp]:
             f"coordinates must lie between 0 and the dimension less 1, not {coordinates!r:.80}"
         )
     return block.astype(np.intp)
+
+
+def as_function(name: str, value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        raise ArgumentError(f"{name} must be callable, not {value!r:.80}")
+    return value
+
+
+def as_arguments(name: str, value: Any) -> tuple[Any, ...]:
+    if not (value is None or isinstance(value, tuple | list)):
+        raise ArgumentError(f"{name} must be a tuple or list, such as (data,), not {value!r:.80}")
+    return tuple(value or ())
+
+
+def as_keywords(name: str, value: Any) -> dict[str, Any]:
+    if not (value is None or isinstance(value, Mapping)):
+        raise ArgumentError(f"{name} must be a dict, not {value!r:.80}")
+    return dict(value or {})

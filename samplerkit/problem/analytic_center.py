@@ -26,32 +26,17 @@ def analytic_center(
     times. Gives the point and F, where F @ F.T is the inverse Hessian there: a guess at the covariance.
     Both only guide samplers, so a few digits are enough.
     """
-    rows, limits = dense(region.halfspaces[0]), region.halfspaces[1]
-    counts = np.ones(len(limits))
-    if powers is not None:
-        offset, basis, alpha = powers
-        limits, rows, counts = np.append(limits, offset), np.vstack([rows, -basis]), np.append(counts, alpha)
-    ellipsoids = [(dense(matrix), center) for matrix, center in region.ellipsoids]
+    walls = Barrier(region, powers, reach, weight)
     mean, whitener = pull or (point, np.empty((0, region.dim)))
 
     def objective(x: Array) -> float:
-        slacks = limits - rows @ x
-        rooms = np.array([reach - np.sum((matrix @ x - center) ** 2) for matrix, center in ellipsoids])
-        if not ((slacks > 0).all() and (rooms > 0).all()):
-            return np.inf
         moved = whitener @ (x - point)  # relative to `point`, so that a far mean does not swamp the rest
-        pulled = moved @ (whitener @ (point - mean) + moved / 2)
-        return pulled - counts @ np.log(slacks) - weight * np.log(rooms).sum()
+        return float(moved @ (whitener @ (point - mean) + moved / 2)) - walls.value(x)
 
     for _ in range(200):
-        blocks = [rows * (np.sqrt(counts) / (limits - rows @ point))[:, None], whitener]
-        gradient = np.sqrt(counts) @ blocks[0] + whitener.T @ (whitener @ (point - mean))
-        for matrix, center in ellipsoids:
-            inner = matrix @ point - center
-            room = reach - inner @ inner
-            gradient += 2 * weight / room * (inner @ matrix)
-            blocks += [np.sqrt(2 * weight / room) * matrix, 2 * np.sqrt(weight) / room * (inner @ matrix)]
-        triangle = _triangle(np.vstack(blocks))
+        push, rows = walls.derivatives(point)
+        gradient = whitener.T @ (whitener @ (point - mean)) - push
+        triangle = _triangle(np.vstack([rows, whitener]))
         white = linalg.solve_triangular(triangle, gradient, trans="T", check_finite=False)
         step = -linalg.solve_triangular(triangle, white, check_finite=False)
         if white @ white < 0.01:
@@ -100,3 +85,47 @@ def enter_ellipsoids(region: Constraints, point: Array) -> Array:
     raise EmptyRegionError(
         "the region is empty: its balls or ellipsoids and its other constraints share no interior"
     )
+
+
+class Barrier:
+    """The sum of the logs of a convex region's slacks. The options are those of `analytic_center`."""
+
+    def __init__(
+        self,
+        region: Constraints,
+        powers: tuple[Array, Array, Array] | None = None,
+        reach: float = 1.0,
+        weight: float = 1.0,
+    ) -> None:
+        rows, limits = dense(region.halfspaces[0]), region.halfspaces[1]
+        counts = np.ones(len(limits))
+        if powers is not None:
+            offset, basis, alpha = powers
+            limits, rows, counts = (
+                np.append(limits, offset),
+                np.vstack([rows, -basis]),
+                np.append(counts, alpha),
+            )
+        self.rows, self.limits, self.counts, self.reach, self.weight = rows, limits, counts, reach, weight
+        self.ellipsoids = [(dense(matrix), center) for matrix, center in region.ellipsoids]
+
+    def value(self, x: Array) -> float:
+        slacks = self.limits - self.rows @ x
+        rooms = np.array(
+            [self.reach - np.sum((matrix @ x - center) ** 2) for matrix, center in self.ellipsoids]
+        )
+        if not ((slacks > 0).all() and (rooms > 0).all()):
+            return -np.inf
+        return float(self.counts @ np.log(slacks) + self.weight * np.log(rooms).sum())
+
+    def derivatives(self, x: Array) -> tuple[Array, Array]:
+        """The gradient, and J such that the Hessian is -J.T @ J."""
+        roots, weight = np.sqrt(self.counts), self.weight
+        blocks = [self.rows * (roots / (self.limits - self.rows @ x))[:, None]]
+        gradient = -roots @ blocks[0]
+        for matrix, center in self.ellipsoids:
+            inner = matrix @ x - center
+            room = self.reach - inner @ inner
+            gradient -= 2 * weight / room * (inner @ matrix)
+            blocks += [np.sqrt(2 * weight / room) * matrix, 2 * np.sqrt(weight) / room * (inner @ matrix)]
+        return gradient, np.vstack(blocks)

@@ -35,6 +35,11 @@ def nearer_parts(whole: Constraints, center: Array, scales: Array | None) -> Ite
     yield whole
 
 
+def is_vast(box: Constraints) -> bool:
+    sizes = abs(np.concatenate([box.lower, box.upper]))
+    return bool(((sizes > 1e280) & (sizes < np.inf)).any())
+
+
 def without_overflow(whole: Constraints) -> Constraints:
     """Less the walls near the largest float. No sum of terms can be formed out there."""
     lower, row_lower = (np.where(side < -1e280, -np.inf, side) for side in (whole.lower, whole.row_lower))

@@ -9,6 +9,7 @@ from samplerkit.problem.statement import Statement
 from samplerkit.regions.base import Region, raw_slice, why_outside
 from samplerkit.regions.combined import conjuncts
 from samplerkit.regions.constraints import Convex
+from samplerkit.regions.indicator import lacks_slices
 from samplerkit.regions.leading import as_given
 from samplerkit.regions.membership import contains_all
 from samplerkit.regions.walls import inside_walls
@@ -56,6 +57,8 @@ def _written_by_user(statement: Statement) -> list[Region]:
 def _is_on_edge(region: Region, x: Array) -> bool:
     """Whether rounding alone decides on which side x is."""
     error = DRIFT * abs(x).max()
+    if lacks_slices(region):
+        return bool(contains_all(region, x + error * np.concatenate([np.eye(len(x)), -np.eye(len(x))])).any())
     ends = (end - x[i] for i in range(len(x)) for end in np.ravel(raw_slice(region, x, i)))
     return any(abs(gap) <= error for gap in ends)
 

@@ -15,7 +15,8 @@ from samplerkit.regions.base import Region
 from samplerkit.regions.combined import Intersection, Union, conjuncts, leaves
 from samplerkit.regions.constraints import Constraints
 from samplerkit.regions.polytope import Polytope
-from samplerkit.targets.base import is_discrete, log_density_at
+from samplerkit.targets.base import is_discrete
+from samplerkit.targets.evaluation import log_density_at
 
 
 class Pieces(list[Any]):

@@ -13,13 +13,14 @@ from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import dense
 from samplerkit.numerics.rounding import DRIFT
 from samplerkit.problem.analytic_center import analytic_center
+from samplerkit.problem.as_target import as_target
 from samplerkit.problem.embedding import Embedding
 from samplerkit.problem.extent import is_bounded
 from samplerkit.problem.far_walls import nearer_parts, within_reach
 from samplerkit.problem.pieces import Pieces, common_plane, list_pieces
 from samplerkit.problem.reduction import reduce_region
 from samplerkit.problem.restriction import RegionOnPlane, on_plane
-from samplerkit.problem.statement import Statement, as_target, state
+from samplerkit.problem.statement import Statement, state
 from samplerkit.problem.support_ends import on_face, require_resolution
 from samplerkit.regions.base import Region, landmarks
 from samplerkit.regions.constraints import Constraints

@@ -13,7 +13,7 @@ from samplerkit.numerics.rounding import CANCELLED, DRIFT, ROUNDING, ULPS
 from samplerkit.problem.analytic_center import enter_ellipsoids
 from samplerkit.problem.embedding import Embedding, pull_back, solve_equalities
 from samplerkit.problem.extent import balanced_scales, implied_box, is_bounded, natural_scales
-from samplerkit.problem.far_walls import nearer_parts, without_overflow
+from samplerkit.problem.far_walls import is_vast, nearer_parts, without_overflow
 from samplerkit.problem.interior import ConflictError, find_interior, find_tight, ill_conditioned
 from samplerkit.regions.constraints import Constraints, constraints, describe_row
 from samplerkit.regions.walls import broken_wall
@@ -36,7 +36,11 @@ def reduce_region(whole: Constraints, hints: Sequence[Array], form: Form) -> Red
     Far walls are first left out, so that they set no scale. That changes nothing: if a point inside the rest
     is well inside them too, the whole region spans the same plane.
     """
-    whole = attrs.evolve(without_overflow(whole), A=compressed(whole.A)) if len(whole.row_lower) else whole
+    whole = (
+        attrs.evolve(without_overflow(whole), A=compressed(whole.A))
+        if len(whole.row_lower) or (not form.flat and is_vast(whole))
+        else whole
+    )
     for i in np.flatnonzero(whole.lower > whole.upper)[:1]:
         raise EmptyRegionError(
             f"the region is empty: x[{i}] must be at least {whole.lower[i]} and at most {whole.upper[i]}. "
@@ -86,7 +90,7 @@ def _reduce_in_any_units(whole: Constraints, hints: Sequence[Array], known: Arra
 def _reduce(given: Constraints, box: tuple[Array, Array], hints: Sequence[Array], scales: Array) -> Reduction:
     # Tolerances are relative to the size of the terms, so a region far from 0 is first moved there.
     corner = np.clip(0, *box)  # no point of the region is nearer to 0, so the move costs it no digits
-    origin = np.where(abs(corner) > 1e3 * scales, corner, 0)
+    origin = np.where(abs(corner) > 1e3 * np.fmin(scales, box[1] - box[0]), corner, 0)
     whole, blur = _moved(given, origin), ULPS * (abs(given.linear[0]) @ abs(origin))
     guesses = [_inside_box(whole, hint - origin, scales) for hint in [*hints, origin]]
     try:

@@ -16,8 +16,9 @@ from samplerkit.regions.base import Region, Slice, slices
 from samplerkit.regions.leading import as_given
 from samplerkit.regions.lines import chords
 from samplerkit.regions.membership import contains_all
-from samplerkit.targets.base import Target, form_of, log_densities, log_density_at
+from samplerkit.targets.base import Target, form_of
 from samplerkit.targets.elliptical import EllipticalTarget
+from samplerkit.targets.evaluation import log_densities, log_density_at
 from samplerkit.targets.form import Elliptical
 from samplerkit.targets.uniform import Uniform
 

@@ -13,7 +13,7 @@ from samplerkit.numerics.rounding import FAR
 from samplerkit.problem.problem import LARGEST_DENSE, Problem
 from samplerkit.regions.base import landmarks
 from samplerkit.regions.lines import known_slices
-from samplerkit.targets.base import log_density_at
+from samplerkit.targets.evaluation import log_density_at
 
 
 class NoStartError(ArgumentError):
@@ -67,6 +67,8 @@ def _candidates(problem: Problem, rng: np.random.Generator) -> Iterator[Array]:
     """Points in the free coordinates."""
     if problem.opaque and problem.statement.region is not None:
         yield from map(problem.project, landmarks(problem.statement.region))
+    if (drawn := getattr(problem.statement.target, "draw_starts", lambda *_: None)(64, rng)) is not None:
+        yield from problem.project(np.reshape(drawn, (64, -1)))
     for tries, z in enumerate(_dispersed(problem, rng)):
         yield z
         if tries >= 8:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_array, require_bounds
-from samplerkit.numerics.duck_typing import adopt, require_dim
+from samplerkit.numerics.duck_typing import require_dim
 from samplerkit.numerics.labels import Labels, is_labelled, labels_of, leading, merged, ordered_points
 from samplerkit.numerics.rounding import CANCELLED, DRIFT, ULPS
 from samplerkit.problem.null_space import reconciled
@@ -22,7 +22,6 @@ from samplerkit.regions.membership import contains_all
 from samplerkit.regions.walls import broken_wall, chord_through, inside_walls
 from samplerkit.targets.base import Target, form_of, is_discrete
 from samplerkit.targets.form import Form
-from samplerkit.univariate.truncate import truncate
 
 
 @attrs.frozen(eq=False)
@@ -64,18 +63,6 @@ class Statement:
         if wall >= len(self.hull.linear[1]):
             return "it is outside a ball or ellipsoid"
         return f"the target needs {describe_row(self.hull, wall)}"
-
-
-def as_target(target: Any) -> Target:
-    """A Target, from one or from a one-dimensional SciPy distribution."""
-    if isinstance(target := adopt(target, Target), Target):
-        return target
-    if hasattr(target, "support") and not isinstance(target, type):
-        return truncate(target)
-    hint = "; wrap a function in LogDensity(function, dim)" if callable(target) else ""
-    raise ArgumentError(
-        f"target must be a Target or a one-dimensional SciPy distribution, not {target!r:.80}{hint}"
-    )
 
 
 def state(target: Target, region: Any) -> Statement:

@@ -22,15 +22,15 @@ def chords(region: Region, x: Array, direction: Array) -> Intervals | None:
     if len(axes) == 0:
         return [(-math.inf, math.inf)] if region.contains(x) else []
     i = int(axes[0])
-    ends = [
-        ((lower - x[i]) / direction[i], (upper - x[i]) / direction[i])
-        for lower, upper in slices(region, x, i)
-    ]
+    if (allowed := known_slices(region, x, i)) is None:
+        return None
+    ends = [((lower - x[i]) / direction[i], (upper - x[i]) / direction[i]) for lower, upper in allowed]
     return sorted((min(pair), max(pair)) for pair in ends)
 
 
 def known_slices(region: Region, x: Array, i: int) -> Intervals | None:
-    """None where equalities tie x[i] to other coordinates, and the region has no `chord` to say."""
+    """None for an `Indicator`; and where equalities tie x[i] to other coordinates, and the region has no
+    `chord` to say."""
     try:
         return slices(region, x, i)
     except UnsupportedError:

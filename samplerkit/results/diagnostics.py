@@ -98,7 +98,7 @@ def summarize(draws: Array, record: Record) -> tuple[Table, Doubt | None]:
         parts.append([middle, sds, *quantiles, errors, bulk, tail, r_hats])
     columns = dict(zip(_COLUMNS, np.concatenate(parts, axis=1), strict=True))
     sizes, limit = np.fmin(columns["ess_bulk"], columns["ess_tail"]), 1.05 if ensemble else 1.01
-    doubt = _doubt(draws, record, record.names, sizes, columns["r_hat"], (limit, 400, ENOUGH_TIMES))
+    doubt = _doubt(draws, record, record.names, sizes, columns["r_hat"], (limit, 400, ENOUGH_TIMES, 0))
     if ensemble:  # with dependent walkers it serves as an alarm, but is not the usual statistic
         columns["r_hat"] = np.full(len(sizes), np.nan)
     return Table(record.names, columns), doubt
@@ -115,7 +115,7 @@ def alarm(draws: Array, record: Record) -> Doubt | None:
     found = [_mixing(values, scaled, record.ensemble) for values, scaled, _ in _batches(kept)]
     sizes, r_hats = np.concatenate(found, axis=1) if found else np.empty((2, 0))
     ordinary = steps >= 250 and lanes * steps >= 1000  # whoever asks for fewer does not expect precision
-    limits = (1.05, 100, 0) if ordinary else (2.0 if record.ensemble else 1.4, 0, 0)
+    limits = (1.05, 100, 0, 0.002) if ordinary else (2.0 if record.ensemble else 1.4, 0, 0, 0.02)
     return _doubt(draws, record, [record.names[i] for i in suspects], sizes, r_hats, limits)
 
 
@@ -141,9 +141,10 @@ def _doubt(
     names: Sequence[str],
     sizes: Array,
     r_hats: Array,
-    limits: tuple[float, int, int],
+    limits: tuple[float, int, int, float],
 ) -> Doubt | None:
-    """`limits` are the largest R-hat, the least ESS, and the fewest autocorrelation times for an ensemble."""
+    """`limits` are the largest R-hat, the least ESS, the fewest autocorrelation times for an ensemble, and
+    the largest share of divergences."""
     if record.exact:
         return None
     lanes, steps, _ = draws.shape
@@ -151,6 +152,10 @@ def _doubt(
         return Doubt("the run is too short to judge", False)
     found = [cause for cause in (_frozen(draws, record), record.unreached) if cause]
     stuck = bool(found) and steps >= _JUDGED
+    if (lost := record.stats.get("divergences", 0)) > limits[
+        3
+    ] * lanes * steps and "proposals" not in record.stats:
+        found.append(f"{lost:,} trajectories diverged, so part of the distribution may be missed")
     if (r_hats > limits[0]).any():
         worst = int(np.nanargmax(r_hats))
         among, most = (" among the walkers", 1.05) if record.ensemble else ("", 1.01)

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 from attrs.validators import deep_iterable, deep_mapping, instance_of
 
+from samplerkit.results.outputs import Shapes
 from samplerkit.version import __version__
 
 
@@ -18,6 +19,10 @@ def _field(kind: Any, **options: Any) -> Any:
 
 def _optional_tuple(values: Any) -> tuple[int, ...] | None:
     return None if values is None else tuple(values)
+
+
+def _as_shapes(shapes: Any) -> Shapes:
+    return tuple(tuple(map(int, shape)) for shape in shapes)
 
 
 @attrs.frozen
@@ -39,6 +44,8 @@ class Record:
     """The coordinates that the region holds constant. None for a Gibbs model."""
     unreached: str = _field(str, default="")
     """Why the chains may have missed a piece of the region, if so."""
+
+    outputs: Shapes = attrs.field(default=(), converter=_as_shapes)
 
     @fixed.validator
     def _check(self, _: object, fixed: Any) -> None:
@@ -66,11 +73,7 @@ class Record:
 
 def _completed(fields: dict[str, Any]) -> dict[str, Any]:
     """A file of release 1.0.0 does not say which coordinates are fixed, so any may be."""
-    return (
-        fields
-        if "fixed" in fields
-        else fields | {"fixed": tuple(range(len(fields["names"]))), "unreached": ""}
-    )
+    return {"fixed": tuple(range(len(fields["names"]))), "unreached": "", "outputs": ()} | fields
 
 
 def plain_counts(counts: Counter[str]) -> dict[str, Any]:

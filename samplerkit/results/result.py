@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextvars import ContextVar
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, final
 
@@ -20,9 +21,11 @@ from samplerkit.problem.problem import Problem
 from samplerkit.results.archive import as_path, reading, write_archive
 from samplerkit.results.diagnostics import Doubt, alarm, smallest_ess, summarize
 from samplerkit.results.names import variables
+from samplerkit.results.outputs import joined, split_columns, width_of
 from samplerkit.results.plots.figures import plot_draws
 from samplerkit.results.record import Record
 from samplerkit.results.table import Table, optional_module, printable, unknown_key
+from samplerkit.targets.evaluation import unchecked_values
 
 _KIND = "samplerkit result"
 
@@ -48,6 +51,8 @@ class Result:
     """(chains, draws, dim), in the user's coordinates. For an ensemble, the first axis is its walkers."""
     _record: Record
     _run: Continuable | None = None
+    _columns: Array | None = None
+    """The log density and the blobs, if the run kept them."""
 
     names = _recorded("names", "The name of each coordinate.")
     method = _recorded("method", "The name of what ran.")
@@ -60,6 +65,30 @@ class Result:
     @property
     def _problem(self) -> Problem | None:
         return None if self._run is None else self._run.problem
+
+    @cached_property
+    def _outputs(self) -> list[Array]:
+        if self._columns is not None:
+            return split_columns(self._columns, self._record.outputs or ((),))
+        if self._problem is None:
+            return []
+        target, points = self._problem.statement.standard, self.draws.reshape(-1, len(self.names))
+        with np.errstate(all="ignore"):
+            parts = [
+                unchecked_values(target, np.array(part))
+                for part in np.array_split(points, 1 + points.size // 2**20)
+            ]
+        return [np.concatenate(parts).reshape(self.draws.shape[:2])]
+
+    @property
+    def log_density(self) -> Array | None:
+        """The target's at each draw, (chains, draws). None if it is not known, as for a Gibbs model."""
+        return self._outputs[0] if self._outputs else None
+
+    @property
+    def blobs(self) -> Any:
+        """What the function returned after the log density, (chains, draws, ...); or None."""
+        return joined(self._outputs[1:]) if len(self._record.outputs) > 1 else None
 
     def __getitem__(self, name: str) -> Array:
         """The draws of a variable or one coordinate: (chains, draws, *its shape)."""
@@ -116,7 +145,10 @@ class Result:
 
     def save(self, path: Any) -> None:
         """Write a .npz file for `samplerkit.load`. An existing file is replaced whole or not at all."""
-        write_archive(as_path("path", path), _KIND, self._record, {"draws": self.draws})
+        path, arrays = as_path("path", path), {"draws": self.draws}
+        if self._outputs:
+            arrays["outputs"] = self._outputs[0][..., None] if self._columns is None else self._columns
+        write_archive(path, _KIND, self._record, arrays)
 
     def to_dataframe(self) -> Any:
         """A DataFrame with a column for each coordinate, indexed by chain and draw."""
@@ -135,7 +167,11 @@ class Result:
                 key += "_"
             posterior[key] = np.array(self._variable(start, shape))
         old = arviz.__version__.startswith("0.")
-        data = arviz.from_dict(posterior=posterior) if old else arviz.from_dict({"posterior": posterior})
+        groups = {"posterior": posterior}
+        if self._outputs:
+            names = ["lp", *(f"blob_{k}" for k in range(len(self._outputs) - 1))]
+            groups["sample_stats"] = dict(zip(names, map(np.array, self._outputs), strict=True))
+        data = arviz.from_dict(**groups) if old else arviz.from_dict(groups)
         data.posterior.attrs.update(
             inference_library="samplerkit", inference_library_version=self._record.version, method=self.method
         )
@@ -146,7 +182,8 @@ class Result:
         return plot_draws(self.draws, self._record, self._problem, coordinates)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (np.asarray(self.draws), self._record)  # the problem may hold lambdas
+        columns = None if self._columns is None else np.asarray(self._columns)
+        return Result, (np.asarray(self.draws), self._record, None, columns)  # the problem may hold lambdas
 
     def _headline(self) -> str:
         chains, draws, dim = self.draws.shape
@@ -167,6 +204,14 @@ class Result:
     def _repr_html_(self) -> str:
         first, *rest = map(html.escape, self._lines())
         return f"<p><strong>{first}</strong><br>{'<br>'.join(rest)}</p>"
+
+
+def result_from(held: Array, record: Record, run: Continuable | None = None) -> Result:
+    """From a run's array, which has a column for each coordinate and then any outputs."""
+    if not record.outputs:
+        return Result(held, record, run)
+    draws, columns = np.split(held, [len(record.names)], axis=2)
+    return Result(draws if isinstance(held, np.memmap) else np.ascontiguousarray(draws), record, run, columns)
 
 
 def record_of(result: Result) -> Record:
@@ -225,7 +270,7 @@ def _extend_until(first: Result, wanted: float, most: float, executor: Any, prog
             f"stopped at an ESS of {history[-1][1]:.0f}, short of {wanted:.0f}: {str(error) or 'interrupted'}"
         )
         if isinstance(error, KeyboardInterrupt):
-            result = Result(result.draws, attrs.evolve(result._record, interrupted=True), result._run)
+            result = attrs.evolve(result, record=attrs.evolve(result._record, interrupted=True))
     return result
 
 
@@ -234,4 +279,7 @@ def read_result(path: Path) -> Result:
         draws = arrays["draws"]
         if draws.dtype.str[1:] != "f8" or draws.shape[2:] != (len(record.names),) or not draws.size:
             raise ValueError(f"its draws have shape {draws.shape} and type {draws.dtype}")
-        return Result(draws.astype(np.float64, copy=False), record)
+        columns = arrays["outputs"].astype(np.float64) if "outputs" in arrays else None
+        if columns is not None and columns.shape != (*draws.shape[:2], width_of(record.outputs) or 1):
+            raise ValueError(f"its log density and blobs have shape {columns.shape}")
+        return Result(draws.astype(np.float64, copy=False), record, None, columns)

@@ -4,10 +4,12 @@ A chain is cut into blocks whose length follows from the kernel's counted cost, 
 random stream. So the draws do not depend on who runs a block, how blocks are grouped, or interruptions.
 """
 
+import contextlib
 import pickle
 from collections import Counter
+from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -16,9 +18,11 @@ from numpy.typing import NDArray
 from samplerkit.errors import UnsupportedError
 from samplerkit.kernels.base import Kernel, batch_of
 from samplerkit.numerics.arguments import Array
+from samplerkit.results.outputs import Shapes, as_columns, width_of
 from samplerkit.results.record import Record, plain_counts
+from samplerkit.targets.evaluation import Answers, Ledger
 
-STARTS, WARM_UP, DRAWS, PROBE = range(4)
+STARTS, WARM_UP, DRAWS, PROBE, FIT = range(5)
 """The phases of a run, which keep their random streams apart."""
 
 
@@ -42,6 +46,10 @@ class Job:
     thin: int = 1
     recorded: NDArray[np.intp] | None = None
     """The coordinates to keep; None for all."""
+    target: Any = None
+    outputs: Shapes = ()
+    """What to keep of the target's answers at each draw."""
+    spread: Callable[[Array], Answers] | None = None
 
     def block(self, size: int) -> int:
         """Steps a block, for a state of `size` numbers: a few milliseconds, and at most a megabyte."""
@@ -61,12 +69,21 @@ class Job:
         pieces, counts = [], Counter[str]()
         while start < stop:
             steps = min(self.end(start, x.size), stop) - start
-            points, made = self.kernel.advance(x, steps, generator(self.seed, self.phase, chain, start))
+            ledger = Ledger(
+                self.target, self.spread, None, {} if self.outputs else None, len(self.outputs) > 1
+            )
+            with ledger.opened() if self.outputs or self.spread else contextlib.nullcontext():
+                points, made = self.kernel.advance(x, steps, generator(self.seed, self.phase, chain, start))
             if not np.isfinite(points).all():
                 raise UnsupportedError("a draw is NaN or infinite: the distribution reaches beyond float64")
             counts.update(made)
             kept = points[(-start - 1) % self.thin :: self.thin]
             kept = kept if self.recorded is None else kept[..., self.recorded]
+            if self.outputs:
+                columns = as_columns(ledger.outputs(kept.reshape(-1, kept.shape[-1])), self.outputs)
+                kept = np.concatenate(
+                    [kept, columns.reshape(*kept.shape[:-1], width_of(self.outputs))], axis=-1
+                )
             pieces.append(kept if self.thin == 1 else kept.copy())
             x, start = points[-1].copy(), start + steps
         return pieces, x, counts
@@ -76,11 +93,11 @@ def run_pickled(
     payload: bytes, chain: int, x: Array, start: int, stop: int
 ) -> tuple[list[Array], Array, Counter[str]]:
     """`Job.run` in another process. The payload is the job, pickled by the process that asked."""
-    return _unpickled(payload).run(chain, np.array(x), start, stop)
+    return unpickled(payload).run(chain, np.array(x), start, stop)
 
 
 @lru_cache(maxsize=2)
-def _unpickled(payload: bytes) -> Job:
+def unpickled(payload: bytes) -> Any:
     return pickle.loads(payload)
 
 

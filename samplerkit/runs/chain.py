@@ -10,22 +10,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Kernel, walkers_of
+from samplerkit.kernels.base import Kernel, fit_of, walkers_of
+from samplerkit.kernels.gibbs.python_sweep import trial_conditional
 from samplerkit.numerics.arguments import Array, Seed, as_array, as_count, as_generator
 from samplerkit.numerics.memory import as_size
 from samplerkit.problem.problem import Problem
-from samplerkit.regions.base import slices
+from samplerkit.regions.lines import known_slices
 from samplerkit.regions.membership import contains_all
 from samplerkit.results.archive import as_path
 from samplerkit.results.memory import require_room_for_draws
 from samplerkit.results.names import as_names
+from samplerkit.results.outputs import Shapes, shapes_of
 from samplerkit.results.record import Record
 from samplerkit.results.result import Result
 from samplerkit.runs.blocks import PROBE, STARTS, Position, generator
 from samplerkit.runs.checkpoint import Checkpoint, Found
 from samplerkit.runs.run import Run
 from samplerkit.runs.scheduler import check_executor
-from samplerkit.targets.base import log_densities, log_density_at
+from samplerkit.targets.evaluation import Ledger, density_callback, log_densities, log_density_at
 
 WARMUP = 1000
 
@@ -65,6 +67,9 @@ class Chain:
         kernel = self.kernel
         draws, thin = as_count("draws", draws), as_count("thin", thin)
         chains = as_size("chains", chains, each=2000 + 32 * len(self._names))
+        by_default = frozenset(
+            name for name, value in (("warmup", warmup), ("start", start)) if value is None
+        )
         warmup = WARMUP if warmup is None else as_count("warmup", warmup, 0)
         names = self._names if names is None else as_names(names, len(self._names))
         check_executor(executor)
@@ -77,15 +82,36 @@ class Chain:
         seed = as_seed(rng)
         starts = self._first_states(chains, start, seed, store)
         if store is not None:
-            store.fingerprint = self._fingerprint(starts, seed)
+            store.fingerprint = self._fingerprint(starts, seed) + "".join(
+                sorted(by_default) * bool(fit_of(kernel))
+            )
         exact, ensemble = bool(kernel.exact), walkers_of(kernel) is not None
         record = Record(names, self.method, self._reason, exact, ensemble, seed, 0 if exact else warmup, thin)
         if (problem := self._problem) is not None:
             fixed = [] if problem.embedding is None else np.flatnonzero(problem.embedding.fixed).tolist()
-            record = attrs.evolve(record, fixed=fixed)
+            outputs = (
+                store.record.outputs if store and store.exists() else self._outputs(problem, starts[0], seed)
+            )
+            record = attrs.evolve(record, fixed=fixed, outputs=outputs)
         positions = [Position(0, x, Counter()) for x in starts]
-        return Run(kernel, self._problem, self._recorded, record, positions, store).finish(
+        return Run(kernel, self._problem, self._recorded, record, positions, store, by_default).finish(
             draws, executor, progress
+        )
+
+    def _outputs(self, problem: Problem, start: Array, seed: int) -> Shapes:
+        """Blobs are kept as the run goes, and so is a log density that the kernel works out anyway. Any other
+        is left for the result to work out if it is asked for."""
+        target, exact = problem.statement.standard, self.kernel.exact
+        if problem.statement.form.target is not None:
+            return ()
+        points = (
+            self.kernel.advance(start, 1, generator(seed, PROBE))[0] if exact else np.atleast_2d(start)[:1]
+        )
+        with np.errstate(all="ignore"):
+            shapes = shapes_of(Ledger(target, kept={}).outputs(points)[0])
+        is_bare = trial_conditional(target, points[0], 0) is None
+        return (
+            shapes if len(shapes) > 1 or (is_bare and not exact and density_callback(target) is None) else ()
         )
 
     def _first_states(self, chains: int, start: Any, seed: int, store: Checkpoint | None) -> Array:
@@ -124,7 +150,7 @@ class Chain:
                 for part in (statement.hull, *statement.opaque):
                     wider = wider[contains_all(part, wider)]
                 for part in statement.opaque:
-                    seen += [slices(part, x, i) for x in points for i in range(min(len(x), 100))]
+                    seen += [known_slices(part, x, i) or [] for x in points for i in range(min(len(x), 100))]
                 for x in wider:
                     try:
                         seen.append(log_density_at(statement.target, x))

@@ -25,10 +25,13 @@ from samplerkit.numerics.arguments import Array
 from samplerkit.results.archive import reading, replacing, write_archive
 from samplerkit.results.record import Record, plain_counts
 from samplerkit.runs.blocks import Position
+from samplerkit.runs.journal import FileJournal
 from samplerkit.runs.lock import LOCK_NAME, locked
 
 _KIND = "samplerkit checkpoint"
-_OURS = re.compile(r"(draws|warmup)-\d+\.npy|\.lock|\.(state\.npz|(draws|warmup)-\d+\.npy)\.\w+\.partial")
+_OURS = re.compile(
+    r"(draws|warmup)-\d+\.npy|journal|\.lock|\.(state\.npz|(draws|warmup)-\d+\.npy)\.\w+\.partial"
+)
 _HEADER = 128
 """Bytes before the numbers in the .npy file."""
 
@@ -133,7 +136,12 @@ class Checkpoint:
                 self.marks = [Mark(start, (0,) * (shape[0] // len(starts))) for start in starts]
             if shape[1] > self.shape[1]:
                 self._grow(shape)
-            kept = {self._draws.name, LOCK_NAME, *(path.name for path in self._tuning_files())}
+            kept = {
+                self._draws.name,
+                LOCK_NAME,
+                "journal" * found,
+                *(path.name for path in self._tuning_files()),
+            }
             for name in filter(_OURS.fullmatch, set(os.listdir(self.folder)) - kept):
                 with contextlib.suppress(OSError):
                     (self.folder / name).unlink()
@@ -147,6 +155,11 @@ class Checkpoint:
         self.marks = [
             mark._replace(position=position) for mark, position in zip(self.marks, positions, strict=True)
         ]
+
+    def journal(self) -> FileJournal:
+        with self._reporting():
+            (path := self.folder / "journal").touch()
+            return FileJournal(self._opened.enter_context(open(path, "r+b")), self._reporting)
 
     def _tuning_files(self) -> list[Path]:
         return [self.folder / f"warmup-{k}.npy" for k in range(len(self.stage.sums) if self.stage else 0)]

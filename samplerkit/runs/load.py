@@ -4,7 +4,7 @@ from typing import Any
 
 from samplerkit.errors import ArgumentError
 from samplerkit.results.archive import as_path
-from samplerkit.results.result import Result, read_result
+from samplerkit.results.result import Result, read_result, result_from
 from samplerkit.runs.blocks import recorded_at
 from samplerkit.runs.checkpoint import Checkpoint
 
@@ -22,4 +22,4 @@ def load(path: Any) -> Result:
     if not done:
         raise ArgumentError(f"checkpoint {path} holds no draws yet")
     record = recorded_at(checkpoint.record, positions, interrupted=done < checkpoint.shape[1])
-    return Result(checkpoint.mapped()[:, :done], record)
+    return result_from(checkpoint.mapped()[:, :done], record)

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+from collections import Counter
 from typing import Any
 
 import attrs
@@ -9,20 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import warn
-from samplerkit.kernels.base import Kernel, walkers_of
+from samplerkit.kernels.base import Kernel, fit_of, walkers_of
 from samplerkit.kernels.gibbs.methods import settling
 from samplerkit.kernels.unions import unreached
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.guard import require_inside
 from samplerkit.problem.problem import Problem
 from samplerkit.results.memory import allocate
+from samplerkit.results.outputs import width_of
 from samplerkit.results.record import Record
-from samplerkit.results.result import Result, sound_alarm
-from samplerkit.runs.blocks import DRAWS, Job, Position, recorded_at
+from samplerkit.results.result import Result, record_of, result_from, sound_alarm
+from samplerkit.runs.blocks import DRAWS, FIT, WARM_UP, Job, Position, generator, recorded_at
 from samplerkit.runs.checkpoint import Checkpoint
 from samplerkit.runs.progress import Progress
-from samplerkit.runs.scheduler import advance_chains, check_executor
+from samplerkit.runs.scheduler import advance_chains, check_executor, spreader
 from samplerkit.runs.warm_up import warm_up
+from samplerkit.targets.evaluation import Ledger
 
 
 @attrs.define(eq=False)
@@ -33,13 +36,19 @@ class Run:
     record: Record
     positions: list[Position]
     checkpoint: Checkpoint | None
+    by_default: frozenset[str] = frozenset()
+    """Those of "warmup" and "start" that the user left to the method."""
     warm: bool = False
     wanted: int = 0
     held: Array | None = None
     """The draws so far, if they are in memory. After an interruption some chains have more than others."""
 
     def shape(self, draws: int) -> tuple[int, int, int]:
-        return walkers_of(self.kernel) or len(self.positions), draws, len(self.record.names)
+        return (
+            walkers_of(self.kernel) or len(self.positions),
+            draws,
+            len(self.record.names) + width_of(self.record.outputs),
+        )
 
     def extended(self, draws: int, executor: Any, progress: bool | None) -> Result:
         """Go on to `draws` in all, leaving this run as it is."""
@@ -80,13 +89,34 @@ class Run:
 
     def _run(self, saved: list[Position] | None, stop: int, executor: Any, bar: Progress) -> None:
         if not self.warm:
-            self.kernel, self.positions = warm_up(
-                self.kernel, self.positions, self.record, self.checkpoint, executor, bar
-            )
+            steps = self._fit(executor)
+            bar.add((self.record.warmup - steps) * len(self.positions))
+            job = Job(self.kernel, self.record.seed, WARM_UP, target=self._target)
+            self.kernel, self.positions = warm_up(job, self.positions, steps, self.checkpoint, executor, bar)
         self.positions, self.warm = saved or self.positions, True
         if self.checkpoint is not None:
             self.checkpoint.begin(self.positions)
         self._draw(stop, executor, bar)
+
+    @property
+    def _target(self) -> Any:
+        return None if self.problem is None else self.problem.statement.standard
+
+    def _fit(self, executor: Any) -> int:
+        """Let a kernel fit itself, if it does. Gives the steps of warm-up that are then left."""
+        if (fit := fit_of(self.kernel)) is None or not self.record.warmup:
+            return self.record.warmup
+        starts = np.array([position.point for position in self.positions])
+        journal = None if self.checkpoint is None else self.checkpoint.journal()
+        # A search for the mass tries points where a density may overflow.
+        with (
+            Ledger(self._target, spreader(self._target, executor), journal).opened(),
+            np.errstate(all="ignore"),
+        ):
+            found = fit(starts, generator(self.record.seed, FIT), "start" in self.by_default)
+        self.kernel, self.positions = found.kernel, [Position(0, x, Counter()) for x in found.starts]
+        self.record = attrs.evolve(self.record, reason=f"{self.record.reason}; {found.summary}")
+        return 0 if found.settled and "warmup" in self.by_default else self.record.warmup
 
     def _make_room(self, draws: int) -> None:
         done = max(position.steps for position in self.positions) // self.record.thin
@@ -109,7 +139,15 @@ class Run:
             self.positions[chain] = position  # after the draws, so that Ctrl-C cannot come between the two
             bar.add(steps)
 
-        job = Job(self.kernel, self.record.seed, DRAWS, self.record.thin, self.recorded)
+        job = Job(
+            self.kernel,
+            self.record.seed,
+            DRAWS,
+            self.record.thin,
+            self.recorded,
+            self._target,
+            self.record.outputs,
+        )
         advance_chains(job, self.positions, stop, executor, receive)
 
     def _result(self) -> Result | None:
@@ -119,7 +157,7 @@ class Run:
             return None
         held = self.held if self.checkpoint is None else self.checkpoint.mapped()
         assert held is not None
-        return Result(
+        return result_from(
             held[:, :done], recorded_at(self.record, self.positions, interrupted=done < self.wanted), self
         )
 
@@ -132,4 +170,4 @@ class Run:
             self.record = attrs.evolve(self.record, unreached=cause or "")
             if self.checkpoint is not None:
                 self.checkpoint.record = self.record
-        return self._result() or result
+        return attrs.evolve(result, record=attrs.evolve(record_of(result), unreached=self.record.unreached))

@@ -8,12 +8,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+import attrs
+import numpy as np
+
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import batch_of
+from samplerkit.kernels.base import batch_of, spreads
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.callbacks import allow_threads
 from samplerkit.numerics.cores import usable_cores
-from samplerkit.runs.blocks import Job, Position, run_pickled
+from samplerkit.runs.blocks import Job, Position, run_pickled, unpickled
+from samplerkit.targets.evaluation import Answers, answers
 
 Receiver = Callable[[int, Position, list[Array]], None]
 """Takes a chain's number, its new position, and the draws that led there."""
@@ -39,6 +43,11 @@ def check_executor(executor: Any) -> None:
 
 def advance_chains(job: Job, positions: list[Position], stop: int, executor: Any, receive: Receiver) -> None:
     """Bring every chain to `stop` steps, all at about the same pace. `receive` is called in this thread."""
+    if spreads(job.kernel) and (spread := spreader(job.target, executor)):
+        # A slow density is shared point by point, so that one chain can use every worker.
+        seconds = _timed_answers(job.target, positions[0].point[None])[1]
+        if seconds > 3e-4 or len(positions) == 1:
+            job, executor = attrs.evolve(job, spread=spread), IN_THIS_THREAD
     work = (job.kernel.cost or 0) * sum(max(stop - position.steps, 0) for position in positions)
     threads = min(usable_cores(), 64 if job.kernel.exact else len(positions))
     threads = 1 if batch_of(job.kernel) and not allow_threads() else threads
@@ -57,17 +66,63 @@ def advance_chains(job: Job, positions: list[Position], stop: int, executor: Any
 
 
 def _submitter(job: Job, executor: Any) -> Callable[..., Any]:
-    submit: Any = executor.submit
     if isinstance(executor, ThreadPoolExecutor | _InThisThread):
-        return partial(submit, job.run)
+        pool: Any = executor
+        return partial(pool.submit, job.run)
+    return _remote(job, run_pickled, executor)
+
+
+def _remote(content: Any, function: Callable[..., Any], executor: Any) -> Callable[..., Any]:
     import cloudpickle
 
     try:
-        payload = cloudpickle.dumps(job)  # unlike pickle, it carries lambdas and classes defined in a script
+        payload = cloudpickle.dumps(
+            content
+        )  # unlike pickle, it carries lambdas and classes defined in a script
     except Exception as error:
         raise ArgumentError(f"the problem cannot be sent to the executor's processes: {error}") from error
     # Each task carries all that it needs, so that Dask can redo it anywhere when a worker dies.
-    return partial(submit, run_pickled, payload, **({"pure": False} if hasattr(executor, "scatter") else {}))
+    return partial(
+        executor.submit, function, payload, **({"pure": False} if hasattr(executor, "scatter") else {})
+    )
+
+
+def spreader(target: Any, executor: Any) -> Callable[[Array], Answers] | None:
+    """Shares a batch of points among the executor's workers, in tasks of at least some milliseconds."""
+    if executor is None or executor is IN_THIS_THREAD:
+        return None
+    is_near = isinstance(executor, ThreadPoolExecutor)
+    submit = (
+        partial(executor.submit, _timed_answers, target)
+        if is_near
+        else _remote(target, _timed_answers, executor)
+    )
+    each = 0.0
+
+    def spread(points: Array) -> Answers:
+        nonlocal each
+        if not each:
+            each = _timed_answers(target, points[:1])[1]
+        if (tasks := min(len(points), 256, int(len(points) * each / (0.001 if is_near else 0.005)))) < 2:
+            found, took = _timed_answers(target, points)
+            each = took / len(points)
+            return found
+        futures = [submit(part) for part in np.array_split(points, tasks)]
+        try:
+            parts, seconds = zip(*(future.result() for future in futures), strict=True)
+        finally:
+            for future in futures:
+                future.cancel()
+        each = sum(seconds) / len(points)
+        blobs = [one for part in parts for one in part.blobs or [()] * len(part.values)]
+        return Answers(np.concatenate([part.values for part in parts]), blobs if any(blobs) else None)
+
+    return spread
+
+
+def _timed_answers(target: Any, points: Array) -> tuple[Answers, float]:
+    target, began = unpickled(target) if isinstance(target, bytes) else target, time.perf_counter()
+    return answers(target, points), time.perf_counter() - began
 
 
 def _schedule(
@@ -78,6 +133,10 @@ def _schedule(
     block, blocks = job.block(size), 1
     kept = max(1.0, block * (size if job.recorded is None else len(job.recorded)) / job.thin)
     most = max(1, int(2**19 / kept))
+    if batch_of(
+        job.kernel
+    ):  # the user's code may raise, and then only the draws that every chain has are kept
+        most = min(most, 1 + stop // (32 * block))
     ready = sorted(
         (position.steps, chain) for chain, position in enumerate(positions) if position.steps < stop
     )

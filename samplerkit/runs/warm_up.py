@@ -9,12 +9,12 @@ from collections import Counter
 from functools import reduce
 from typing import Any
 
+import attrs
 import numpy as np
 
 from samplerkit.kernels.base import Kernel
 from samplerkit.numerics.arguments import Array
-from samplerkit.results.record import Record
-from samplerkit.runs.blocks import PROBE, WARM_UP, Job, Position, generator
+from samplerkit.runs.blocks import PROBE, Job, Position, generator
 from samplerkit.runs.checkpoint import Checkpoint, Stage
 from samplerkit.runs.progress import Progress
 from samplerkit.runs.scheduler import advance_chains
@@ -24,19 +24,20 @@ _WINDOWS = (0.05, 0.15, 0.3, 0.55, 1.0)
 
 
 def warm_up(
-    kernel: Kernel,
+    job: Job,
     starts: list[Position],
-    record: Record,
+    steps: int,
     checkpoint: Checkpoint | None,
     executor: Any,
     bar: Progress,
 ) -> tuple[Kernel, list[Position]]:
     """The tuned kernel, and where the chains then are."""
+    kernel = job.kernel
     empty = [np.empty((0, *start.point.shape)) for start in starts]
     stage, memory = Stage(list(starts), list(empty)), max(1, 2**23 // (len(starts) * starts[0].point.size))
 
     def trial(kernel: Kernel) -> str:
-        points = kernel.advance(starts[0].point, 4, generator(record.seed, PROBE))[0]
+        points = kernel.advance(starts[0].point, 4, generator(job.seed, PROBE))[0]
         return hashlib.sha256(points.tobytes()).hexdigest()
 
     if checkpoint is not None:
@@ -48,16 +49,16 @@ def warm_up(
     bar.add(sum(position.steps for position in stage.positions))
 
     def receive(chain: int, position: Position, pieces: list[Array]) -> None:
-        steps = position.steps - stage.positions[chain].steps
+        made = position.steps - stage.positions[chain].steps
         window = np.concatenate([stage.window[chain], *pieces])
         stage.positions[chain], stage.window[chain] = position, window[-memory:]
-        bar.add(steps)
+        bar.add(made)
         if checkpoint is not None:
             checkpoint.commit_if_due()
 
-    for stop in sorted({round(share * record.warmup) for share in _WINDOWS}):
+    for stop in sorted({round(share * steps) for share in _WINDOWS}):
         if stop > stage.tuned_at:
-            advance_chains(Job(kernel, record.seed, WARM_UP), stage.positions, stop, executor, receive)
+            advance_chains(attrs.evolve(job, kernel=kernel), stage.positions, stop, executor, receive)
             before, draws = kernel, np.array(stage.window)
             kernel, sums, digest = kernel.tune(draws.copy() if checkpoint else draws), stage.sums, stage.trial
             if checkpoint is not None and kernel is not before:

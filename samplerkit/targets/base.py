@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from samplerkit.errors import ArgumentError, asked
+from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.callbacks import Callback, as_callback
 from samplerkit.numerics.duck_typing import declared, is_borrowed
+from samplerkit.targets.evaluation import log_densities
 from samplerkit.targets.form import UNKNOWN, Form
 from samplerkit.targets.split import Split
 
@@ -57,6 +57,10 @@ class Target(ABC):
 
     def draw_between(self, lower: Any, upper: Any, size: int, rng: np.random.Generator) -> Array | None:
         """Exact independent draws within a box, (size, dim). In one dimension the bounds are floats."""
+        return None
+
+    def gradient(self, x: Array) -> Array | None:
+        """The gradient of the log density at `x`."""
         return None
 
     def split(self, lower: float, upper: float) -> Split | None:
@@ -115,10 +119,6 @@ def coordinates_of(target: Target) -> list[Target] | None:
     return list(parts) if fits and all(isinstance(part, Target) and part.dim == 1 for part in parts) else None
 
 
-def density_callback(target: Target) -> Callback | None:
-    return as_callback(declared(target, "compiled_log_density", "log_density"), target.dim, is_slice=False)
-
-
 def ends_of(target: Target) -> tuple[float, float]:
     """The support, in one dimension."""
     lower, upper = (np.asarray(end, dtype=np.float64).item() for end in target.support())
@@ -130,39 +130,16 @@ def is_discrete(target: Target) -> bool:
     return bool(getattr(target, "discrete", False))
 
 
-def log_density_at(target: Target, x: Array) -> float:
-    """`target.log_density(x)` as a float, refusing NaN."""
-    value = as_log_value(asked(target.log_density, "log_density", x))
-    if value != value:
-        raise _nan_error(x)
-    return value
+def has_gradient(target: Target) -> bool:
+    """Whether it says that it gives one. That is known without calling it."""
+    if isinstance(said := getattr(target, "has_gradient", None), bool):
+        return said
+    method = getattr(target, "gradient", None)
+    is_own = callable(method) and getattr(method, "__func__", None) is not Target.gradient
+    return is_own and not is_borrowed(target, "gradient", "log_density")
 
 
-def log_densities(target: Target, points: Array) -> Array:
-    """The log density at each row of `points`, refusing NaN."""
-    if not target.vectorized:
-        return np.array([log_density_at(target, x) for x in points], dtype=np.float64)
-    values = vectorized_values(target, points)
-    if np.isnan(values).any():
-        raise _nan_error(points[np.isnan(values).argmax()])
-    return values
-
-
-def as_log_value(value: Any) -> float:
-    if isinstance(value, float):
-        return float(value)
-    try:
-        return np.asarray(value).astype(np.float64, casting="same_kind").item()
-    except (TypeError, ValueError):
-        raise ArgumentError(f"the log density must return one number, not {value!r:.80}") from None
-
-
-def vectorized_values(target: Target, points: Array) -> Array:
-    values = np.array(asked(target.log_density, "log_density", points), dtype=np.float64)
-    if values.size != len(points):
-        raise ArgumentError(f"a vectorized log_density gave shape {values.shape} for {len(points)} points")
-    return values.reshape(-1)
-
-
-def _nan_error(x: Array) -> ArgumentError:
-    return ArgumentError(f"log_density returned NaN at x = {x}. Return -inf where the density is 0.")
+def names_of(target: Target) -> tuple[str, ...] | None:
+    """Of the coordinates, for a target that was given as a dict."""
+    names = getattr(target, "coordinate_names", None)
+    return names if isinstance(names, tuple) and len(names) == target.dim else None

@@ -7,30 +7,40 @@ import attrs
 from numba.extending import is_jitted
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, checked
+from samplerkit.numerics.arguments import Array, as_arguments, as_function, as_keywords, checked
+from samplerkit.numerics.labels import points_for
 from samplerkit.numerics.memory import as_size
 from samplerkit.targets.base import Target
+from samplerkit.targets.evaluation import answers
 from samplerkit.targets.split import Split
 
 
 @final
 @attrs.frozen(eq=False, slots=False)
 class LogDensity(Target):
-    """`function(x)` gives the log density, up to a constant, at a point of shape (dim,).
+    """`function(x, *args, **kwargs)` gives the log density, up to a constant, at a point of shape (dim,). As
+    for emcee, it may return `(log_density, *blobs)`.
 
-    With `vectorized=True` it must also take a stack of points, (n, dim). In one dimension, `split=` gives
-    the same density as a `Split`, for the methods "latent" and "aurs".
+    `gradient` takes the same arguments. With `vectorized=True`, `function` is given stacks of points, (n,
+    dim). In one dimension, `split=` gives the same density as a `Split`, for the methods "latent" and "aurs".
     """
 
-    function: Callable[[Array], Any] = attrs.field()
+    function: Callable[..., Any] = attrs.field()
     dim: int = checked(as_size, 1)
+    args: tuple[Any, ...] = checked(as_arguments, ())
+    kwargs: dict[str, Any] = checked(as_keywords, None)
+    _gradient: Callable[..., Any] | None = attrs.field(default=None, kw_only=True, alias="gradient")
     vectorized: bool = attrs.field(default=False, kw_only=True)
     _split: Split | None = attrs.field(default=None, kw_only=True, alias="split")
 
     @function.validator
     def _check(self, _: object, function: object) -> None:
-        if not callable(function):
-            raise ArgumentError(f"function must be callable, not {function!r:.80}")
+        as_function("function", function)
+
+    @_gradient.validator
+    def _check_gradient(self, _: object, gradient: object) -> None:
+        if gradient is not None:
+            as_function("gradient", gradient)
 
     @_split.validator
     def _check_split(self, _: object, split: object) -> None:
@@ -39,11 +49,27 @@ class LogDensity(Target):
         if split is not None and self.dim != 1:
             raise ArgumentError(f"split describes one dimension, but dim is {self.dim}")
 
+    @property
+    def log_density_and_blobs(self) -> Callable[[Array], Any]:
+        function, args, kwargs = self.function, self.args, self.kwargs
+        return (lambda x: function(x, *args, **kwargs)) if args or kwargs else function
+
+    @property
+    def has_gradient(self) -> bool:
+        return self._gradient is not None
+
     def log_density(self, x: Array) -> Any:
-        return self.function(x)
+        if self.vectorized:
+            points = points_for(self, x)
+            return answers(self, points.reshape(-1, self.dim)).values.reshape(points.shape[:-1])[()]
+        value = self.function(x, *self.args, **self.kwargs)
+        return value[0] if type(value) is tuple and value else value
+
+    def gradient(self, x: Array) -> Array | None:
+        return None if self._gradient is None else self._gradient(x, *self.args, **self.kwargs)
 
     def compiled_log_density(self) -> Any:
-        return self.function if is_jitted(self.function) else None
+        return self.function if is_jitted(self.function) and not (self.args or self.kwargs) else None
 
     def split(self, lower: float, upper: float) -> Split | None:
         return self._split

@@ -8,7 +8,8 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError, SamplerkitError, UnsupportedError
 from samplerkit.numerics.arguments import Array, as_array
-from samplerkit.targets.base import Target, log_densities, log_density_at
+from samplerkit.targets.base import Target
+from samplerkit.targets.evaluation import log_densities, log_density_at
 
 
 class ConformanceError(SamplerkitError, AssertionError):

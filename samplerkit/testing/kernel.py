@@ -11,7 +11,7 @@ from samplerkit.kernels.compound import as_kernel
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
 from samplerkit.problem.problem import Problem, as_problem
 from samplerkit.problem.statement import Statement
-from samplerkit.targets.base import log_densities
+from samplerkit.targets.evaluation import log_densities
 from samplerkit.testing.failure import (
     ConformanceError,
     as_rows,

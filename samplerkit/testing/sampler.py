@@ -9,7 +9,7 @@ import numpy as np
 from samplerkit import registry
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator, as_number, require_bounds
-from samplerkit.problem.statement import as_target
+from samplerkit.problem.as_target import as_target
 from samplerkit.targets.base import Target, ends_of
 from samplerkit.targets.beta import Beta
 from samplerkit.targets.gamma import Gamma

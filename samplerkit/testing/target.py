@@ -5,24 +5,21 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from samplerkit.errors import ArgumentError, warn
+from samplerkit.kernels.fitted.gradient_check import check_gradient
+from samplerkit.kernels.fitted.landscape import Landscape
 from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator
 from samplerkit.numerics.duck_typing import declared, require_dim
-from samplerkit.problem.problem import as_problem
-from samplerkit.problem.statement import Statement, as_target, state
+from samplerkit.problem.as_target import as_target
+from samplerkit.problem.problem import as_problem, prepare
+from samplerkit.problem.statement import Statement, state
 from samplerkit.regions.box import Box
-from samplerkit.targets.base import (
-    Target,
-    as_log_value,
-    coordinates_of,
-    density_callback,
-    ends_of,
-    form_of,
-    log_densities,
-    log_density_at,
-)
+from samplerkit.targets.base import Target, coordinates_of, ends_of, form_of, has_gradient
+from samplerkit.targets.evaluation import as_log_value, density_callback, log_densities, log_density_at
+from samplerkit.targets.form import UNKNOWN
 from samplerkit.testing.draws import check_draws, check_normalized, own_draws
 from samplerkit.testing.failure import ConformanceError, as_rows, call, require_continuous, show, spell
 from samplerkit.testing.laws import LEVEL
@@ -57,6 +54,7 @@ def check_target(
         spread[spread == 0] = 1
         _check_values(statement, points, spread, rng)
         _check_other_densities(statement, points, spread, rng)
+        _check_gradient(statement, points, rng)
         _check_support(target, points, spread)
         _check_equalities(target, points, spread)
         _check_lines(statement, points, spread, size // 2, level, rng)
@@ -76,6 +74,19 @@ def check_target(
                 level,
                 rng,
             )
+
+
+def _check_gradient(statement: Statement, points: Array, rng: np.random.Generator) -> None:
+    if (
+        has_gradient(target := statement.target)
+        and call("gradient", lambda: target.gradient(points[0].copy())) is not None
+    ):
+        problem = prepare(attrs.evolve(statement, form=UNKNOWN))
+        free = problem.project(points)
+        call(
+            "gradient",
+            lambda: check_gradient(Landscape(problem, problem.hull, free, True), free, rng, strict=True),
+        )
 
 
 def _points(statement: Statement, given: Any, rng: np.random.Generator) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from samplerkit.errors import ArgumentError, UnboundedError
-from samplerkit.targets.base import Target, log_density_at
+from samplerkit.targets.base import Target
+from samplerkit.targets.evaluation import log_density_at
 from samplerkit.univariate.base import UnivariateSampler
 
 IMPROPER = "the density does not fall off on an unbounded region, so it cannot be normalised"

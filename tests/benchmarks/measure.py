@@ -74,10 +74,10 @@ def effective_sizes(values, ensemble, method="bulk"):
     return sizes * values.shape[1] / part.shape[1]
 
 
-def judge(draws, truth):
-    """The least bulk ESS over up to nine evenly spaced coordinates that vary, and the fault, if any."""
+def judge(draws, truth, columns=9):
+    """The least bulk ESS over up to so many evenly spaced coordinates that vary, and the fault, if any."""
     varying = np.flatnonzero(np.array(truth["sd"]) > 1e-7)
-    columns = varying[np.unique(np.linspace(0, len(varying) - 1, 9).astype(int))]
+    columns = varying[np.unique(np.linspace(0, len(varying) - 1, columns).astype(int))]
     z = (draws.values[..., columns] - np.array(truth["mean"])[columns]) / np.array(truth["sd"])[columns]
     if not np.isfinite(z).all():
         return 0.0, "wrong"
@@ -128,7 +128,7 @@ def speed(sampler, truth, settings):
     return limited(work, lambda fault: Speed(0.0, fault))
 
 
-def limited(work, failed):
+def limited(work, failed, limit=TIME_LIMIT):
     """`work()` in a child process, which is killed at the time limit."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
 
@@ -144,7 +144,7 @@ def limited(work, failed):
     process.start()
     sender.close()
     try:
-        return receiver.recv() if receiver.poll(TIME_LIMIT) else failed("timed out")
+        return receiver.recv() if receiver.poll(limit) else failed("timed out")
     except EOFError:
         return failed("failed")
     finally:

@@ -9,12 +9,14 @@ import os
 import sys
 from pathlib import Path
 
-SECTIONS = ["many", "one", "methods", "users", "overheads", "scaling", "release"]
+SECTIONS = ["many", "densities", "one", "methods", "users", "overheads", "scaling", "release"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; all by default")
-    parser.add_argument("--problems", nargs="+", help="only these, in the sections many and methods")
+    parser.add_argument(
+        "--problems", nargs="+", help="only these, in the sections many, densities and methods"
+    )
     parser.add_argument("--seconds", type=float, default=2.0, help="the length of one run")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--chart", type=Path, help="where the section many saves its chart")

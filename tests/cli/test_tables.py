@@ -180,6 +180,9 @@ def test_npy_files_hold_real_numbers_and_no_pickle(tmp_path):
         ("a,10\n# b,20\nc,30\n", "left out", [10, 30]),
         ("1.5,2\n#3,4\n5,6\n", "left out", [[1.5, 2], [5, 6]]),
         ("10\n#20\n30\n", "left out", [10, 30]),
+        ("x,m\na,10\n#b,\nc,30\n", "left out", [10, 30]),
+        ("m\n10\n#GETTING_DATA\n30\n", "left out", [10, 30]),
+        ("a,b\n,\n1.5,2\n", "empty", [1.5, 2]),
         ("10\n\n30\n", "empty", [10, 30]),
         ("1.5,2\n,\n5,6\n", "empty", [[1.5, 2], [5, 6]]),
     ],
@@ -192,7 +195,7 @@ def test_no_row_is_dropped_in_silence(read, text, fate, values):
 def test_what_begins_with_a_hash_can_be_stated(read):
     assert read("a,10\n#b,20\nc,30\n", comments=True) == [10, 30]
     assert read("a,10\n# b,20\nc,30\n", comments=False) == [10, 20, 30]
-    assert read("# means, as of 2020\n#name,mean\na,10\n#note,\nc,30\n") == [10, 30]
+    assert read("# means, as of 2020\n#name,mean\na,10\n# note,\nc,30\n") == [10, 30]
 
 
 ASSETS = "asset,sector,mean,sd,note\ngold,metal,0.5,1.5,\noil,fuel,2,2.5,new\n"

@@ -146,4 +146,4 @@ def test_a_plug_in_that_fails_gives_a_warning(offers, cause):
 def test_an_offer_does_not_stop_a_run_that_needs_the_users_start():
     speck = sk.LogDensity(lambda x: 0.0 if abs(x - 123).max() < 1e-3 else -np.inf, 2)
     with registered(METHODS, lambda problem: [("crawling", {})]):
-        assert sk.sample(speck, start=[123, 123], draws=5, warmup=0, rng=0).method == "gibbs"
+        assert sk.sample(speck, start=[123, 123], draws=5, warmup=0, rng=0).method == "fitted"

@@ -82,7 +82,7 @@ def test_an_intersection_of_unions():
 
 def test_a_product_too_large_to_list_is_crossed_or_warned_of():
     with pytest.warns(sk.SamplerkitWarning, match="too many pieces"):
-        x = draws(sk.Normal(np.zeros(20), 1), corners(20, 1, 2), method="gibbs", draws=200, warmup=10)
+        x = draws(sk.Normal(np.zeros(10), 1), corners(10, 1, 2), method="gibbs", draws=200, warmup=10)
     assert_mean(np.sign(x), 0)
 
 
@@ -90,3 +90,20 @@ def test_a_method_without_jumps_is_warned_of():
     region = sk.Ball([1, 1, 1], 0.2) | sk.Ball([-1, -1, -1], 0.2)
     with pytest.warns(sk.SamplerkitWarning, match="never entered"):
         draws(sk.Normal(np.zeros(3), 1), region, method="gibbs", start=[1, 1, 1], draws=200, warmup=0)
+
+
+def test_a_product_whose_pieces_no_line_joins_is_crossed():
+    axes = np.eye(18).reshape(9, 2, 18)
+    region = reduce(operator.and_, [sk.Polytope(pair, 0, 1) | sk.Polytope(pair, 2, 3) for pair in axes])
+    model = sk.GibbsModel(x=sk.Conditional(sk.Uniform(18), region, options={"jumps": True}))
+    with pytest.warns(sk.SamplerkitWarning, match="may not reach every piece"):
+        x = model.run(150, start={"x": np.full(18, 0.5)}, warmup=10, rng=0).draws
+    assert_mean(x, 1.5)
+
+
+def test_pieces_that_overlap_count_once():
+    centers = np.random.default_rng(0).normal(0, 1e-4, (60, 2))
+    region = union([*(sk.Ball(center, 1) for center in centers), sk.Ball([300, 300], 1)])
+    assert_mean(1.0 * (draws(sk.Uniform(2), region, draws=500, warmup=20) > 100), 0.5)
+    with pytest.warns(sk.SamplerkitWarning, match="never entered"):
+        draws(sk.Uniform(2), region, method="gibbs", start=[0, 0], draws=100, warmup=0)

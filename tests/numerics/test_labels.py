@@ -116,3 +116,12 @@ def test_repeated_labels_must_be_in_one_order():
     assert sk.Box(twice, twice).dim == 3
     with pytest.raises(sk.ArgumentError, match="repeated"):
         sk.Box(twice, twice.iloc[::-1])
+
+
+def test_a_block_keeps_the_order_of_its_start():
+    region = sk.Box(MEAN, MEAN + 0.5)
+    model = sk.GibbsModel(
+        x=sk.Conditional(sk.MultivariateNormal(MEAN, COV), region), y=lambda state, rng: MEAN
+    )
+    result = model.run(5, start=dict.fromkeys("xy", mixed(MEAN)), warmup=0, rng=0)
+    assert (np.floor(result["x"]) == plain(mixed(MEAN))).all() and (result["y"] == plain(mixed(MEAN))).all()

@@ -153,3 +153,16 @@ def test_every_run_checks_its_draws_against_the_users_own_region():
 
     with pytest.raises(sk.SamplerkitError, match="outside"):
         draws(sk.Normal([0, 0], 1), Disc())
+
+
+@pytest.mark.parametrize(("origin", "width", "dim"), [(1e9, 0.01, 3), (1e11, 1, 3), (1e10, 1, 30)])
+def test_a_small_simplex_far_from_the_origin(origin, width, dim):
+    x = draws(sk.Uniform(dim), sk.Box(origin, np.inf) & sk.Polytope(np.ones(dim), upper=dim * origin + width))
+    assert_mean((x - origin) / width, 1 / (dim + 1))
+
+
+@pytest.mark.parametrize("far", [1e20, np.finfo(float).max])
+@pytest.mark.parametrize("method", ["auto", "emcee"])
+def test_a_far_box_around_a_users_density(far, method):
+    x = draws(sk.LogDensity(lambda x: -x @ x / 2, 2), sk.Box(0, far), method=method, draws=500, warmup=100)
+    assert_mean(x, stats.halfnorm.mean())

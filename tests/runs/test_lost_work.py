@@ -120,7 +120,7 @@ def test_an_error_in_the_users_function_keeps_the_draws(threads):
     with ThreadPoolExecutor(2) as pool, pytest.raises(np.linalg.LinAlgError) as caught:
         run(Counted(0.7 * whole.calls), draws=1000, executor=pool if threads else None)
     kept = caught.value.partial_result
-    assert kept.interrupted and kept.draws.size
+    assert kept.interrupted and kept.draws.shape[1] > 500
     assert np.array_equal(kept.draws, expected[:, : kept.draws.shape[1]])
     assert any("x = " in note for note in caught.value.__notes__)
 

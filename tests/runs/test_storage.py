@@ -118,7 +118,7 @@ def log_density(x):
         os.kill(os.getpid(), signal.SIGKILL)
     return -x @ x
 target = sk.LogDensity(log_density, 2)
-sk.sample(target, sk.Simplex(2), draws=1000, chains=2, warmup=50, checkpoint=sys.argv[1])
+sk.sample(target, sk.Simplex(2), draws=6000, chains=2, warmup=50, checkpoint=sys.argv[1])
 """
     for calls, code in ((6000, -signal.SIGKILL), (10**9, 0)):
         assert subprocess.run([sys.executable, "-c", script, tmp_path / "run", str(calls)]).returncode == code
@@ -126,7 +126,7 @@ sk.sample(target, sk.Simplex(2), draws=1000, chains=2, warmup=50, checkpoint=sys
         assert 0 < steps < 2000 if code else steps == 2000
     resumed = sk.load(tmp_path / "run")
     whole = sk.sample(
-        sk.LogDensity(lambda x: -x @ x, 2), sk.Simplex(2), draws=1000, chains=2, warmup=50, rng=resumed.seed
+        sk.LogDensity(lambda x: -x @ x, 2), sk.Simplex(2), draws=6000, chains=2, warmup=50, rng=resumed.seed
     )
     assert np.array_equal(resumed.draws, whole.draws)
 

@@ -86,6 +86,7 @@ PROBLEMS = {
     "union": (ROUND, PAIR),
     "bare": (sk.LogDensity(lambda x: -(x[0] ** 4) - abs(x[1] - x[0]), 2), sk.Box([0, -1], [np.inf, 1])),
 }
+PROBLEMS["gradient"] = sk.LogDensity(lambda x: -x @ x / 2, 2, gradient=np.negative), sk.Ball([0.5, 0], 1)
 METHODS = [
     *(("gibbs", "normal", {"directions": name}) for name in ("coordinates", "pairs", "whitened", "adapted")),
     ("gibbs", "dirichlet", {"directions": "splits"}),
@@ -94,7 +95,7 @@ METHODS = [
     ("gibbs", "dirichlet", {"scan": "random"}),
     ("gibbs", "normal", {"coordinates": [0, 2]}),
     ("gibbs", "slices", {"sampler": ["robert", "slice"]}),
-    *(("gibbs", name, {}) for name in PROBLEMS if name not in ("normal", "curved")),
+    *(("gibbs", name, {}) for name in PROBLEMS if name not in ("normal", "curved", "gradient")),
     *((method, name, {}) for method in ("latent", "aurs") for name in ("curved", "dirichlet", "line")),
     *(("rejection", name, {}) for name in ("curved", "t", "simplex", "sparse dirichlet")),
     *(("tilting", name, {}) for name in ("normal", "t")),
@@ -102,6 +103,8 @@ METHODS = [
     *(("hit-and-run", name, {}) for name in ("curved", "t", "uniform", "union")),
     *(("billiard", name, {}) for name in ("uniform", "simplex")),
     *(("emcee", name, {}) for name in ("curved", "dirichlet")),
+    ("fitted", "curved", {}),
+    ("nuts", "gradient", {}),
     ("auto", "normal", {}),
 ]
 
@@ -113,7 +116,7 @@ def test_methods(method, problem, options):
 
 
 def test_no_built_in_is_left_out():
-    assert set(built_in("region")) <= set(REGIONS)
+    assert set(built_in("region")) <= {*REGIONS, "indicator"}  # it has no slices to check
     assert set(built_in("target")) <= set(TARGETS)
     assert set(built_in("method")) == {method for method, _, _ in METHODS}
 

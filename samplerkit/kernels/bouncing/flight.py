@@ -47,63 +47,88 @@ def fly(
     limit: int,
     stream: Stream,
     scratch: tuple[Array, ...],
+    tails: tuple[float, Array] | None,
 ) -> tuple[int, int]:
     """One flight with a fresh velocity for each row of `out`. Gives the bounces, and the flights refused.
 
     A flight of more than `limit` bounces is refused. Its reverse has as many, so the chain stays reversible.
+    For a t, `tails` has its df and a gamma draw for each flight, which sets the scale of the velocity.
     """
-    for_point, for_walls, for_bowls = scratch  # three rows each
-    normals, limits, gram = planes.normals[: planes.solid], planes.limits[: planes.solid], planes.gram
-    dim, count = len(x), len(limits)
-    y, v, push = for_point[0], for_point[1], for_point[2]
-    all_heights, speeds, times = for_walls[0], for_walls[1][:count], for_walls[2][:count]
-    heights, keys = all_heights[:count], times.view(np.int64)
+    dim, y, v, heights = len(x), scratch[0][0], scratch[0][1], scratch[1][0]
     bounces = refused = 0
-    _product(normals, x, heights)
+    multiply(planes.normals, x, heights)
     for n in range(len(out)):
+        heat = 1.0
+        if tails is not None:
+            heat = tails[0]
+            for i in range(dim):
+                heat += x[i] * x[i]
+            heat = math.sqrt(heat / 2 / tails[1][n])
         for i in range(dim):
-            y[i], v[i] = x[i], normal(stream)
-        _product(normals, v, speeds)
+            y[i], v[i] = x[i], heat * normal(stream)
         left = duration * (0.5 + uniform(stream))  # a fixed duration could make the chain periodic
-        left = math.tan(left / 2) if well else left
-        hits = 0
-        while hits <= limit:
-            wall = _first_wall(heights, speeds, limits, well, times, keys)
-            time = times[wall] if count else math.inf
-            if bowls is not None:
-                for k in range(len(bowls.parts) - 1):
-                    exit_time = _leave_bowl(bowls, k, y, v, well, min(time, left), for_bowls)
-                    if exit_time < time:
-                        time, wall = exit_time, count + k
-            _drift(y, v, min(time, left), well)
-            if time >= left:
-                break
-            _drift(heights, speeds, time, well)
-            left = (left - time) / (1 + left * time) if well else left - time
-            hits += 1
-            if wall < count:
-                speed = speeds[wall]
-                _subtract(v, 2 * speed, normals, wall)
-                if len(gram):
-                    _subtract(speeds, 2 * speed, gram, wall)
-                    continue
-            elif bowls is not None:
-                _reflect_in_bowl(bowls, wall - count, y, v, push, for_bowls[0])
-            _product(normals, v, speeds)
+        hits = glide(y, v, left, planes, bowls, well, limit, scratch)
         bounces += hits
-        _product(planes.normals, y, all_heights)
+        multiply(planes.normals, y, heights)
         inside = hits <= limit
-        for j in range(len(all_heights)):  # the solid ones too: rounding must not carry a draw through
-            inside &= all_heights[j] <= planes.limits[j]
+        for j in range(len(heights)):  # the solid ones too: rounding must not carry a draw through
+            inside &= heights[j] <= planes.limits[j]
         if inside:
             for i in range(dim):
                 x[i] = y[i]
         else:
             refused += 1
-            _product(normals, x, heights)
+            multiply(planes.normals, x, heights)
         for i in range(dim):
             out[n, i] = x[i]
     return bounces, refused
+
+
+@inlined
+def glide(
+    y: Array,
+    v: Array,
+    left: float,
+    planes: Planes,
+    bowls: Bowls | None,
+    well: bool,
+    limit: int,
+    scratch: tuple[Array, ...],
+) -> int:
+    """Move y and v on for a time, and give the bounces; or stop at one past the limit.
+
+    `scratch` has three rows each for the point, the walls and the bowls. The walls' first holds normals @ y.
+    """
+    for_point, for_walls, for_bowls = scratch
+    count, gram, push = planes.solid, planes.gram, for_point[2]
+    normals, limits = planes.normals[:count], planes.limits[:count]
+    heights, speeds, times = for_walls[0][:count], for_walls[1][:count], for_walls[2][:count]
+    keys, left, hits = times.view(np.int64), math.tan(left / 2) if well else left, 0
+    multiply(normals, v, speeds)
+    while hits <= limit:
+        wall = _first_wall(heights, speeds, limits, well, times, keys)
+        time = times[wall] if count else math.inf
+        if bowls is not None:
+            for k in range(len(bowls.parts) - 1):
+                exit_time = _leave_bowl(bowls, k, y, v, well, min(time, left), for_bowls)
+                if exit_time < time:
+                    time, wall = exit_time, count + k
+        _drift(y, v, min(time, left), well)
+        if time >= left:
+            break
+        _drift(heights, speeds, time, well)
+        left = (left - time) / (1 + left * time) if well else left - time
+        hits += 1
+        if wall < count:
+            speed = speeds[wall]
+            _subtract(v, 2 * speed, normals, wall)
+            if len(gram):
+                _subtract(speeds, 2 * speed, gram, wall)
+                continue
+        elif bowls is not None:
+            _reflect_in_bowl(bowls, wall - count, y, v, push, for_bowls[0])
+        multiply(normals, v, speeds)
+    return hits
 
 
 @inlined
@@ -151,7 +176,7 @@ def _subtract(vector: Array, amount: float, matrix: Array, row: int) -> None:
 
 
 @vectorized_sum
-def _product(matrix: Array, x: Array, out: Array) -> None:
+def multiply(matrix: Array, x: Array, out: Array) -> None:
     for j in range(len(out)):
         total = 0.0
         for i in range(len(x)):
@@ -170,8 +195,8 @@ def _leave_bowl(
     """
     start, stop = bowls.parts[k], bowls.parts[k + 1]
     centers, image, motion = bowls.centers[start:stop], scratch[0][start:stop], scratch[1][start:stop]
-    _product(bowls.matrix[start:stop], x, image)
-    _product(bowls.matrix[start:stop], v, motion)
+    multiply(bowls.matrix[start:stop], x, image)
+    multiply(bowls.matrix[start:stop], v, motion)
     force = 0.0
     for center in centers:
         force += center * center
@@ -199,7 +224,7 @@ def _leave_bowl(
 def _reflect_in_bowl(bowls: Bowls, k: int, x: Array, v: Array, push: Array, scratch: Array) -> None:
     start, stop = bowls.parts[k], bowls.parts[k + 1]
     image = scratch[start:stop]
-    _product(bowls.matrix[start:stop], x, image)
+    multiply(bowls.matrix[start:stop], x, image)
     push.fill(0.0)
     for row in range(start, stop):
         _subtract(push, image[row - start] - bowls.centers[row], bowls.matrix, row)

@@ -1,5 +1,6 @@
 """What exact HMC and the billiard walk share: flights in coordinates w, where x = origin + factor @ w."""
 
+import math
 from typing import Self
 
 import attrs
@@ -26,6 +27,14 @@ class Frame:
 
     def whiten(self, points: Array) -> Array:
         return affine(np.zeros(len(self.origin)), self.inverse_columns, np.atleast_2d(points - self.origin))
+
+    def scratch(self) -> tuple[Array, ...]:
+        sizes = (
+            len(self.origin),
+            len(self.planes.limits),
+            0 if self.bowls is None else len(self.bowls.centers),
+        )
+        return tuple(np.empty((3, size)) for size in sizes)
 
     @property
     def bounce_cost(self) -> float:
@@ -64,6 +73,8 @@ class Bouncing(Batched):
     well: bool
     duration: float = 1.0
     cost: float = 0.0
+    df: float = math.inf
+    """In a well, those of a t."""
 
     @property
     def _usual_bounces(self) -> float:
@@ -74,8 +85,8 @@ class Bouncing(Batched):
         frame, out = self.frame, np.empty((steps, len(x)))
         limit = int(20 * self._usual_bounces)
         start = frame.whiten(x)[0]
-        sizes = len(x), len(frame.planes.limits), 0 if frame.bowls is None else len(frame.bowls.centers)
-        rest = new_stream(rng), tuple(np.empty((3, size)) for size in sizes)
+        tails = (self.df, rng.standard_gamma((self.df + len(x)) / 2, steps)) if self.df < math.inf else None
+        rest = new_stream(rng), frame.scratch(), tails
         bounces, refused = fly(start, out, frame.planes, frame.bowls, self.well, self.duration, limit, *rest)
         draws = affine(frame.origin, frame.columns, out)
         # This undoes the rounding of the change of units, and nothing more.

@@ -12,7 +12,7 @@ from samplerkit.numerics.arguments import Array, Counts, as_number, suggestion
 from samplerkit.numerics.memory import as_size
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.membership import contains_all
-from samplerkit.targets.base import log_densities
+from samplerkit.targets.evaluation import log_densities
 
 _MOVES = {
     "stretch": "StretchMove",

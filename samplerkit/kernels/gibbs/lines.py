@@ -37,7 +37,7 @@ from samplerkit.regions.leading import as_given
 from samplerkit.regions.lines import slice_through
 from samplerkit.regions.membership import slice_callback
 from samplerkit.regions.walls import Walls, chord_through, flat_chord
-from samplerkit.targets.base import density_callback, log_density_at
+from samplerkit.targets.evaluation import density_callback, log_density_at
 from samplerkit.univariate.slice import require_finite_height
 
 _LEAST_SHAPE = 0.5

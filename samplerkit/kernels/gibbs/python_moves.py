@@ -13,7 +13,8 @@ from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region
 from samplerkit.regions.intervals import Intervals, intersect
 from samplerkit.regions.lines import chords_through, slice_through
-from samplerkit.targets.base import Target, form_of, log_density_at
+from samplerkit.targets.base import Target, form_of
+from samplerkit.targets.evaluation import log_density_at
 from samplerkit.targets.form import UNKNOWN, Form
 from samplerkit.targets.log_density import LogDensity
 from samplerkit.univariate.base import UnivariateSampler

@@ -6,7 +6,8 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array
-from samplerkit.targets.base import Target, log_densities, log_density_at
+from samplerkit.targets.base import Target
+from samplerkit.targets.evaluation import log_densities, log_density_at
 from samplerkit.univariate.splits.base_measure import FlatBase, ProperBase
 
 _FULL_CHECKS = 6

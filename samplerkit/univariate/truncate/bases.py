@@ -10,7 +10,8 @@ import numpy as np
 
 from samplerkit.errors import SamplerkitError, annotate
 from samplerkit.numerics.arguments import Array, as_number
-from samplerkit.targets.base import Target, as_log_value, vectorized_values
+from samplerkit.targets.base import Target
+from samplerkit.targets.evaluation import as_log_value, unchecked_values
 from samplerkit.univariate.truncate.curve import Curve
 
 
@@ -97,7 +98,7 @@ class FromTarget(Base):
     def _log_densities(self, x: Array) -> Array:
         # The search visits points so far out that NaN is innocent there. The table judges each one.
         if self.target.vectorized:
-            return vectorized_values(self.target, x[:, None])
+            return unchecked_values(self.target, x[:, None])
         return one_by_one(self.target.log_density, x[:, None].copy())
 
 

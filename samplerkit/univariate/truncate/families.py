@@ -118,7 +118,7 @@ class NormalFamily(Family):
     sd: float
 
     def support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
+        return (-math.inf, math.inf) if self.sd else (self.mean, self.mean)
 
     @property
     def _mean(self) -> Fraction:

@@ -1,0 +1,77 @@
+"""A user's density as warm-up explores it."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from samplerkit.numerics.arguments import Array
+from samplerkit.problem.problem import Problem
+from samplerkit.regions.constraints import Constraints
+from samplerkit.regions.membership import contains_all
+from samplerkit.targets.evaluation import gradient_at, log_densities, unchecked_values
+
+
+def heights(problem: Problem, points: Array, *, strict: bool = True) -> Array:
+    """The log density at points of the hull: -inf outside the rest of the region, where it is not called, and
+    at a pole, which has no mass. A search may go where no chain would, so unless `strict` NaN is -inf too."""
+    values, lifted = np.full(len(points), -np.inf), problem.lift(points)
+    inside = off_bounds(problem, lifted)
+    for part in problem.opaque:
+        if inside.any():
+            inside[inside] = contains_all(part, points[inside])
+    if inside.any():
+        evaluate = log_densities if strict else unchecked_values
+        values[inside] = evaluate(problem.statement.standard, lifted[inside])
+    values[~(values < np.inf)] = -np.inf
+    return values
+
+
+def off_bounds(problem: Problem, points: Array) -> NDArray[np.bool_]:
+    """Whether rounding has kept each of the user's points strictly within its bounds, where logs are
+    finite."""
+    hull, fixed = problem.statement.hull, problem.embedding is not None and problem.embedding.fixed
+    return (((hull.lower < points) & (points < hull.upper)) | fixed).all(axis=-1)
+
+
+def slope(problem: Problem, z: Array) -> Array:
+    """The user's gradient, in the free coordinates."""
+    gradient = gradient_at(problem.statement.standard, problem.lift(z))
+    return gradient if problem.embedding is None else problem.embedding.basis.T @ gradient
+
+
+@attrs.define(eq=False)
+class Landscape:
+    problem: Problem
+    hull: Constraints
+    """The problem's, and the bounds on coordinates beyond which the density was found to be 0, as when a log
+    probability begins by returning -inf outside a box. They only guide proposals."""
+    alive: Array
+    """Points of positive density, which no such bound may cut off."""
+    has_gradient: bool
+
+    def __call__(self, points: Array) -> Array:
+        values, inside = np.full(len(points), -np.inf), self.hull.contains(points)
+        values[inside] = heights(self.problem, points[inside], strict=False)
+        return values
+
+    def find_bounds(self, x: Array, dead: Array, nudge: Array) -> bool:
+        """Look along each axis from x towards points of density 0. A bound must also hold at x + nudge."""
+        found, axes = False, np.eye(len(x), dtype=bool)
+        for side, ends in ("lower", dead.min(axis=0)), ("upper", dead.max(axis=0)):
+            tries = np.where(axes, ends, x)
+            lines = axes[(ends < x if side == "lower" else ends > x) & self.hull.contains(tries)]
+            lines = lines[self(np.where(lines, ends, x)) == -np.inf]
+            near, far = lines @ x, lines @ ends
+            for _ in range(40 if len(lines) else 0):
+                middle = near / 2 + far / 2
+                living = self(np.where(lines, middle[:, None], x)) > -np.inf
+                near, far = np.where(living, middle, near), np.where(living, far, middle)
+            inner, outer = (self(np.where(lines, end[:, None], x + nudge)) > -np.inf for end in (near, far))
+            beyond = (self.alive @ lines.T - near) * np.sign(far - near) >= 0
+            if (true := inner & ~outer & ~beyond.any(axis=0)).any():
+                bounds = np.array(getattr(self.hull, side))
+                bounds[lines[true].argmax(axis=1)] = far[true]
+                self.hull, found = attrs.evolve(self.hull, **dict[str, Any]({side: bounds})), True
+        return found

@@ -1,0 +1,1 @@
+"""The no-U-turn sampler, on any convex region."""

@@ -1,0 +1,87 @@
+"""The kernel, which answers the trajectories' questions."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from samplerkit.kernels.base import Batched
+from samplerkit.kernels.bouncing.kernel import Frame
+from samplerkit.kernels.fitted.chart import Chart
+from samplerkit.kernels.fitted.landscape import off_bounds
+from samplerkit.kernels.nuts.trajectory import Space, trajectories
+from samplerkit.numerics.arguments import Array, Counts
+from samplerkit.numerics.matrices import dense
+from samplerkit.numerics.stream import new_stream
+from samplerkit.problem.problem import Problem
+from samplerkit.targets.evaluation import direct_calls, note_values
+
+
+@attrs.frozen(eq=False, slots=False)
+class NoUTurn(Batched):
+    """It bounces off the walls of its frame. With a chart the frame has none, and lies in the chart."""
+
+    problem: Problem
+    frame: Frame
+    size: float
+    well: bool = False
+    chart: Chart | None = None
+    depth: int = 10
+
+    batch = 64
+
+    @cached_property
+    def _space(self) -> Space:
+        hull, chart, kinds = self.problem.hull, self.chart, np.zeros(self.problem.dim, np.int64)
+        if chart is not None:
+            kinds[chart.beside], kinds[chart.between], kinds[chart.shares] = 1, 2, 3
+        units = (np.zeros(hull.dim), np.ones(hull.dim)) if chart is None else (chart.origin, chart.width)
+        bounds = (
+            (hull.lower, hull.upper) if chart is not None else (self.frame.hull.lower, self.frame.hull.upper)
+        )
+        return Space(
+            self.frame.origin, np.array(self.frame.factor, order="C"), kinds, *units, *map(np.array, bounds)
+        )
+
+    def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
+        frame, dim = self.frame, len(x)
+        with np.errstate(all="ignore"):
+            u = frame.whiten(x if self.chart is None else self.chart.forward(x))[0]
+        if not np.isfinite(u).all():  # on a bound that the chart puts at infinity
+            return np.tile(x, (steps, 1)), {}
+        exchange, out, totals = np.zeros((3, dim)), np.empty((steps, dim + 1)), np.zeros(4)
+        walls = frame.planes, frame.bowls, self.well
+        questions = trajectories(
+            u,
+            exchange,
+            out,
+            totals,
+            self.size,
+            self.depth,
+            self._space,
+            *walls,
+            new_stream(rng),
+            frame.scratch(),
+        )
+        self._answer(questions, *exchange)
+        points = out[:, :dim].copy()
+        note_values(self.problem.statement.standard, self.problem.lift(points), out[:, dim])
+        return points, dict(
+            zip(("leaps", "acceptance", "divergences", "too_deep"), totals.tolist(), strict=True)
+        )
+
+    def _answer(self, questions: Iterator[int], z: Array, gradient: Array, value: Array) -> None:
+        target, embedding = self.problem.statement.standard, self.problem.embedding
+        basis = None if embedding is None else dense(embedding.basis)
+        with direct_calls(target) as (density_at, gradient_of):
+            for _ in questions:
+                x = z if embedding is None else embedding.lift(z)
+                value[0] = height = (
+                    density_at(x) if basis is None or off_bounds(self.problem, x) else -math.inf
+                )
+                if height > -math.inf:
+                    gradient[:] = (
+                        gradient_of(x) if basis is None else (gradient_of(x)[:, None] * basis).sum(axis=0)
+                    )
