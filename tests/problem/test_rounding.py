@@ -164,5 +164,5 @@ def test_a_small_simplex_far_from_the_origin(origin, width, dim):
 @pytest.mark.parametrize("far", [1e20, np.finfo(float).max])
 @pytest.mark.parametrize("method", ["auto", "emcee"])
 def test_a_far_box_around_a_users_density(far, method):
-    x = draws(sk.LogDensity(lambda x: -x @ x / 2, 2), sk.Box(0, far), method=method, draws=500, warmup=100)
+    x = draws(sk.LogDensity(lambda x: -x @ x / 2, 2), sk.Box(0, far), method=method, draws=1500, warmup=100)
     assert_mean(x, stats.halfnorm.mean())

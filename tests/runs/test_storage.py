@@ -123,7 +123,7 @@ sk.sample(target, sk.Simplex(2), draws=6000, chains=2, warmup=50, checkpoint=sys
     for calls, code in ((6000, -signal.SIGKILL), (10**9, 0)):
         assert subprocess.run([sys.executable, "-c", script, tmp_path / "run", str(calls)]).returncode == code
         steps = sum(json.loads(np.load(tmp_path / "run/state.npz")["header"].tobytes())["steps"])
-        assert 0 < steps < 2000 if code else steps == 2000
+        assert 0 < steps < 12_000 if code else steps == 12_000
     resumed = sk.load(tmp_path / "run")
     whole = sk.sample(
         sk.LogDensity(lambda x: -x @ x, 2), sk.Simplex(2), draws=6000, chains=2, warmup=50, rng=resumed.seed

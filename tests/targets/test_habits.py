@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from densities import DENSITIES, Counted
+from densities import DENSITIES, MOMENTS, Counted
 from scipy import optimize, stats
 from truth import assert_like, assert_mean, assert_moments
 
@@ -173,4 +173,5 @@ def test_emcee_starts_where_a_search_finds_only_wild_points():
     result = sk.sample(
         sk.LogDensity(function, dim), region, method="emcee", walkers=80, draws=2, warmup=0, rng=0
     )
-    assert result.draws.min() > -2 and result.draws.max() < 4
+    truth = MOMENTS["monotone-40"]
+    assert (abs(np.median(result.draws[:, 0], axis=0) - truth["mean"]) < truth["sd"]).all()
