@@ -48,10 +48,14 @@ def warn(message: str) -> None:
 
 def annotate(error: BaseException, function: str, x: Any) -> None:
     """Say where a user's function raised. The run that it stops puts its draws in `partial_result`."""
-    if "partial_result" not in vars(error):
+    if not is_users(error):
         vars(error)["partial_result"] = None
         shown = x.tolist() if 0 < getattr(x, "size", 0) <= 50 else x  # with every digit
         error.add_note(f"samplerkit called {function} at x = {shown}")
+
+
+def is_users(error: BaseException) -> bool:
+    return "partial_result" in vars(error)
 
 
 def asked(function: Callable[..., Any], name: str, x: Any, *rest: Any) -> Any:

@@ -10,7 +10,7 @@ from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import Kernel, walkers_of
 from samplerkit.kernels.fitted.landscape import Landscape
 from samplerkit.kernels.fitted.method import LARGEST_FITTED
-from samplerkit.kernels.fitted.peaks import find_peaks
+from samplerkit.kernels.fitted.peaks import are_sound, find_peaks
 from samplerkit.kernels.gibbs.methods import has_cheap_shape, settling
 from samplerkit.kernels.unions import survey
 from samplerkit.kernels.user_coordinates import in_user_coordinates
@@ -99,7 +99,7 @@ def _near_peaks(problem: Problem, starts: Array, rng: np.random.Generator) -> Ar
     """A few sweeps cannot bring points from a search to a mass that is far away or on another scale."""
     with np.errstate(all="ignore"):
         land = Landscape(problem, problem.hull, problem.project(starts), has_gradient=False)
-        if problem.dim > LARGEST_FITTED or not (peaks := find_peaks(land, land.alive[:4], rng)):
+        if problem.dim > LARGEST_FITTED or not are_sound(peaks := find_peaks(land, land.alive[:4], rng)):
             return starts
         homes = [peaks[k % len(peaks)] for k in range(len(starts))]
         points = np.array(

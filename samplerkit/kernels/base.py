@@ -57,6 +57,8 @@ class Fit(NamedTuple):
     summary: str
     settled: bool = True
     """Whether it needs no steps of warm-up."""
+    doubt: str = ""
+    """Why its chains may miss some of the mass with no sign in the draws."""
 
 
 class Batched(Kernel):

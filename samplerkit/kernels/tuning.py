@@ -1,10 +1,14 @@
 """What kernels use to fit themselves to a problem, in set-up and in warm-up."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from samplerkit.errors import SamplerkitError, is_users
 from samplerkit.numerics.arguments import Array
+
+T = TypeVar("T")
 
 
 def pilot_generator() -> np.random.Generator:
@@ -71,3 +75,13 @@ def autocorrelation_time(draws: Array) -> float:
     pairs = np.minimum.accumulate(correlation.reshape(len(values), -1, 2).sum(axis=2), axis=1)
     times = np.sort(2 * np.maximum(pairs, 0).sum(axis=1) - 1)
     return max(float(times[-3:].mean()), 1.0)  # the very largest is mostly noise
+
+
+def attempted(function: Callable[..., T], *arguments: Any) -> T | None:
+    """None if a fit's own linear algebra breaks down. That costs speed alone, since a fit only guides."""
+    try:
+        return function(*arguments)
+    except ValueError as error:
+        if isinstance(error, SamplerkitError) or is_users(error):
+            raise
+        return None

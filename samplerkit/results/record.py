@@ -43,7 +43,7 @@ class Record:
     fixed: tuple[int, ...] | None = attrs.field(default=None, converter=_optional_tuple)
     """The coordinates that the region holds constant. None for a Gibbs model."""
     unreached: str = _field(str, default="")
-    """Why the chains may have missed a piece of the region, if so."""
+    """Why the chains may have missed a piece of the region or other mass, if so."""
 
     outputs: Shapes = attrs.field(default=(), converter=_as_shapes)
 

@@ -38,6 +38,8 @@ class Run:
     checkpoint: Checkpoint | None
     by_default: frozenset[str] = frozenset()
     """Those of "warmup" and "start" that the user left to the method."""
+    doubt: str = ""
+    """What a kernel's fit had to say against it."""
     warm: bool = False
     wanted: int = 0
     held: Array | None = None
@@ -116,6 +118,7 @@ class Run:
             found = fit(starts, generator(self.record.seed, FIT), "start" in self.by_default)
         self.kernel, self.positions = found.kernel, [Position(0, x, Counter()) for x in found.starts]
         self.record = attrs.evolve(self.record, reason=f"{self.record.reason}; {found.summary}")
+        self.doubt = found.doubt
         return 0 if found.settled and "warmup" in self.by_default else self.record.warmup
 
     def _make_room(self, draws: int) -> None:
@@ -167,7 +170,7 @@ class Run:
         if problem is not None:
             require_inside(problem.statement, result.draws)
             cause = None if self.record.exact else unreached(problem, result.draws, settling)
-            self.record = attrs.evolve(self.record, unreached=cause or "")
+            self.record = attrs.evolve(self.record, unreached=cause or self.doubt)
             if self.checkpoint is not None:
                 self.checkpoint.record = self.record
         return attrs.evolve(result, record=attrs.evolve(record_of(result), unreached=self.record.unreached))

@@ -118,6 +118,21 @@ def log_densities(target: Any, points: Array) -> Array:
     return values
 
 
+def tolerant_values(target: Any, points: Array) -> Array:
+    """For a search, which may go where no chain would: NaN where `math` raises and NumPy would give NaN or
+    inf."""
+    try:
+        return unchecked_values(target, points)
+    except (OverflowError, ValueError) as error:
+        if not str(error).startswith(("math range error", "math domain error", "expected a ")):
+            raise
+    if len(points) == 1:
+        return np.full(1, np.nan)
+    return np.concatenate(
+        [tolerant_values(target, part) for part in np.array_split(points, min(len(points), 16))]
+    )
+
+
 def unchecked_values(target: Any, points: Array) -> Array:
     if (ledger := _ledger.get()) is not None and ledger.target is target:
         return ledger.values(points)

@@ -1,5 +1,6 @@
 """A user's own density, with and without its gradient."""
 
+import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 from threading import get_ident
@@ -280,3 +281,55 @@ def test_an_improper_density_is_refused():
     for function in lambda x: 0.0, lambda x: x[0] - x[1] ** 2:
         with pytest.raises(sk.UnboundedError), np.errstate(all="ignore"):
             sk.sample(sk.LogDensity(function, 2), rng=0)
+
+
+def test_nuts_keeps_a_bound_that_its_chart_does_not_open():
+    target = sk.LogDensity(lambda x: -np.log1p(x @ x), 1, gradient=lambda x: -2 * x / (1 + x @ x))
+    for lower, upper in (0, 30), (-30, 0):
+        x = sk.sample(target, sk.Interval(lower, upper), method="nuts", draws=3000, rng=0).draws
+        assert_mean(abs(x), np.log(901) / 2 / np.arctan(30))
+
+
+def test_every_start_has_its_mode_counted():
+    def two(x):
+        return np.logaddexp(-np.sum((x - 8) ** 2) / 2, -np.sum((x + 8) ** 2) / 2)
+
+    start = np.outer([8] * 7 + [-8], np.ones(15)) + RNG.standard_normal((8, 15))
+    assert_mean(np.sign(sk.sample(sk.LogDensity(two, 15), chains=8, start=start, draws=300, rng=0).draws), 0)
+
+
+def test_a_gap_in_the_support_is_no_bound():
+    target = sk.LogDensity(lambda x: -x @ x / 2 if abs(x[0]) > 0.5 else -np.inf, 22)
+    assert_mean(
+        np.sign(sk.sample(target, start=np.eye(22)[0], draws=300, warmup=20, rng=0).draws[..., :1]), 0
+    )
+
+
+def test_a_vague_prior_and_functions_from_math():
+    data = RNG.normal(3, 2, 20)
+    prior = {"mean": stats.norm(0, 1000), "precision": stats.gamma(0.001, scale=1000)}
+    target = sk.Posterior(prior, lambda x: 10 * math.log(x[1]) - np.sum((data - x[0]) ** 2) * x[1] / 2)
+    assert_mean(sk.sample(target, rng=0).draws, [data.mean(), 1 / data.var(ddof=1)])
+    underflows = sk.LogDensity(
+        lambda x: math.log(math.exp(-((x - 1) @ (x - 1)) / 2) + math.exp(-(x @ x) / 2)), 2
+    )
+    assert_mean(sk.sample(underflows, start=[0, 0], rng=0).draws, 0.5)
+
+
+def test_a_centred_hierarchy_warns_and_a_standardised_one_is_right():
+    seen, errors = RNG.normal(8, 10, 5), 12.0
+
+    def standardised(x):
+        return -np.sum((seen - x[0] - x[1] * x[2:]) ** 2) / 2 / errors**2 - x[2:] @ x[2:] / 2
+
+    def centred(x):
+        return standardised(np.r_[x[:2], (x[2:] - x[0]) / x[1]]) - 5 * np.log(x[1])
+
+    region = sk.Polytope(np.eye(7)[1], 0, 40)
+    with pytest.warns(sk.SamplerkitWarning, match="neck"):
+        sk.sample(sk.LogDensity(centred, 7), region, draws=100, warmup=1, rng=0)
+    scale = np.linspace(0, 40, 40_001)
+    variance = errors**2 + scale**2
+    masses = np.exp(-2.5 * seen.var() / variance) / variance**2
+    x = sk.sample(sk.LogDensity(standardised, 7), region, draws=2000, rng=0).draws[..., 1:2]
+    assert_mean(np.concatenate([x, x < 1], axis=2), np.array([scale, scale < 1]) @ masses / masses.sum())

@@ -70,10 +70,12 @@ class Chart:
         """The walls that it leaves, if they are still flat."""
         if not (hull.is_box or len(self.shares)):
             return None
-        opened = np.isin(np.arange(hull.dim), [*self.between, *self.beside, *self.shares])
-        return constraints(
-            hull.dim, np.where(opened, -np.inf, hull.lower), np.where(opened, np.inf, hull.upper)
-        )
+        lower, upper, beside = hull.lower.copy(), hull.upper.copy(), self.beside
+        far = np.where(self.width > 0, upper - self.origin, lower - self.origin)[beside] / self.width[beside]
+        opened = [*self.between, *beside, *self.shares]
+        lower[opened], upper[opened] = -np.inf, np.inf
+        upper[beside] = far + np.log(-np.expm1(-far))  # softplus opens only the nearer of two bounds
+        return constraints(hull.dim, lower, upper)
 
     def backward(self, y: Array) -> Array:
         y = self._unsheared(y)

@@ -4,13 +4,12 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.constraints import Constraints
 from samplerkit.regions.membership import contains_all
-from samplerkit.targets.evaluation import gradient_at, log_densities, unchecked_values
+from samplerkit.targets.evaluation import gradient_at, log_densities, tolerant_values
 
 
 def heights(problem: Problem, points: Array, *, strict: bool = True) -> Array:
@@ -22,13 +21,13 @@ def heights(problem: Problem, points: Array, *, strict: bool = True) -> Array:
         if inside.any():
             inside[inside] = contains_all(part, points[inside])
     if inside.any():
-        evaluate = log_densities if strict else unchecked_values
+        evaluate = log_densities if strict else tolerant_values
         values[inside] = evaluate(problem.statement.standard, lifted[inside])
     values[~(values < np.inf)] = -np.inf
     return values
 
 
-def off_bounds(problem: Problem, points: Array) -> NDArray[np.bool_]:
+def off_bounds(problem: Problem, points: Array) -> Any:
     """Whether rounding has kept each of the user's points strictly within its bounds, where logs are
     finite."""
     hull, fixed = problem.statement.hull, problem.embedding is not None and problem.embedding.fixed
@@ -70,6 +69,9 @@ class Landscape:
                 near, far = np.where(living, middle, near), np.where(living, far, middle)
             inner, outer = (self(np.where(lines, end[:, None], x + nudge)) > -np.inf for end in (near, far))
             beyond = (self.alive @ lines.T - near) * np.sign(far - near) >= 0
+            reach = np.sign(far - near) * (abs(far - lines @ x) + abs(lines @ (ends - x)) + abs(far))
+            for stretch in 2.0 ** np.arange(-3, 5):  # it may be only a gap
+                outer |= self(np.where(lines, (far + stretch * reach)[:, None], x)) > -np.inf
             if (true := inner & ~outer & ~beyond.any(axis=0)).any():
                 bounds = np.array(getattr(self.hull, side))
                 bounds[lines[true].argmax(axis=1)] = far[true]

@@ -7,18 +7,28 @@ import numpy as np
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.kernels.base import Batched, Fit, Kernel, batch_of
-from samplerkit.kernels.fitted.peaks import survey_peaks
+from samplerkit.kernels.fitted.landscape import Landscape
+from samplerkit.kernels.fitted.peaks import Peak, are_sound, survey_peaks
 from samplerkit.kernels.fitted.pooled import Pooled
 from samplerkit.kernels.fitted.trials import Trial, has_pole, hidden_mass, scout, try_mixtures, try_wells
+from samplerkit.kernels.gibbs.directions import Directions
 from samplerkit.kernels.gibbs.dirichlet.pairs import groups_of
 from samplerkit.kernels.gibbs.methods import gibbs
+from samplerkit.kernels.gibbs.python_sweep import DirectionSweep
+from samplerkit.kernels.nuts.kernel import NoUTurn
 from samplerkit.kernels.nuts.method import explore_by_nuts
-from samplerkit.kernels.tuning import Exploration, autocorrelation_time
+from samplerkit.kernels.tuning import Exploration, attempted, autocorrelation_time
 from samplerkit.numerics.arguments import Array, Counts
+from samplerkit.problem.pieces import is_guided
 from samplerkit.problem.problem import Problem
 from samplerkit.targets.evaluation import calls_so_far
 
 LARGEST_FITTED = 500
+
+_NECK = (
+    "the density rises without bound in a narrow neck, which the chains may visit too seldom. In a "
+    "hierarchical model, draw standardised effects and multiply them by their scale"
+)
 
 
 def fitted(problem: Problem) -> Kernel:
@@ -49,54 +59,88 @@ class Unfitted(Batched):
         return self if local is self.local else attrs.evolve(self, local=local)
 
     def fit(self, starts: Array, rng: np.random.Generator, may_search: bool) -> Fit:  # type: ignore[override]
+        land, peaks = survey_peaks(self.problem, starts, rng, may_search, strict=False)
+        if are_sound(peaks) and (found := attempted(self._from_peaks, land, peaks, starts, rng)):
+            return found
+        land.hull = self.problem.hull
+        moves = _explore(self.problem, self.local, starts, (10, 30, 60, 150), rng)
+        found = _best(land, moves, [], [], np.median(moves.draws, axis=1), len(starts), rng)
+        usual = land(moves.draws[:, -1]).max() + 10 + 3 * self.problem.dim
+        return found._replace(doubt=_NECK * any(not peak.converged and peak.value > usual for peak in peaks))
+
+    def _from_peaks(self, land: Landscape, peaks: list[Peak], starts: Array, rng: np.random.Generator) -> Fit:
         problem, dim, chains = self.problem, self.problem.dim, len(starts)
-        land, peaks = survey_peaks(problem, starts, rng, may_search, strict=False)
-        if not peaks:
-            return Fit(self.local, starts, "no peak was found, so it makes Gibbs sweeps", settled=False)
-        # A normal cloud gives the sweeps their directions.
-        local = self.local.tune(peaks[0].point + rng.standard_normal((4, 20 * dim, dim)) @ peaks[0].factor.T)
-        trials = [try_wells(land, peaks[0], rng)[0]]
+        local, trial = self._sweep_for(peaks[0], rng), try_wells(land, peaks[0], rng)[0]
         scouted = [scout(land, peaks, rng)] if dim <= 20 or len(peaks) > 1 else []
         hidden = (
             len(peaks) > 1
-            or has_pole(land, peaks[0], trials[0])
-            or any(hidden_mass(trials[0], one) > 0.002 for one in scouted)
+            or has_pole(land, peaks[0], trial)
+            or any(hidden_mass(trial, one) > 0.002 for one in scouted)
         )
-        if not hidden and trials[0].is_telling and trials[0].price < (2.5 if dim <= 15 else 8):
-            return _pooled(problem, trials[0], "a t", local, 7.0 * dim, 0.02, chains, rng)
+        if not hidden and trial.is_telling and trial.price < (2.5 if dim <= 15 else 8):
+            return _pooled(problem, trial, "a t", local, 7.0 * dim, 0.02, chains, rng)
         if not all(land.hull.contains(one.points[one.values > -np.inf]).all() for one in scouted):
             land.hull = problem.hull
         homes = np.array([peaks[k % len(peaks)].point for k in range(max(chains, len(peaks), 4))])
-        moves = (
-            explore_by_nuts(land, peaks[0], homes, rng)
-            if land.has_gradient and not problem.opaque
-            else _explore(problem, local, homes, rng)
+        if land.has_gradient and not problem.opaque:
+            moves = explore_by_nuts(land, peaks[0], homes, rng)
+        else:
+            moves = _explore(problem, local, homes, (10, 30), rng)
+        return _best(
+            land,
+            moves,
+            [] if hidden else [(trial, "a t")],
+            [trial, *scouted],
+            homes[: len(peaks)],
+            chains,
+            rng,
         )
-        options = [] if hidden else [(trials[0], "a t")]
-        if dim <= 30 or len(peaks) > 1:
-            seeds = np.array([peak.point for peak in peaks])
-            if mixture := try_mixtures(land, moves.draws.reshape(-1, dim), trials + scouted, seeds, rng):
-                options.append((mixture, f"a mixture of {len(mixture.proposal.weights)} t's"))
-        price = moves.calls * autocorrelation_time(moves.draws)
-        options = [
-            pair for pair in options if pair[0].is_telling and (pair[0].price < price or len(peaks) > 1)
-        ]
-        if not options:
-            summary = f"no proposal fitted well, so it makes {moves.name}"
-            return Fit(moves.kernel, moves.draws[:chains, -1], summary, settled=land.has_gradient)
-        trial, name = min(options, key=lambda pair: pair[0].price)
-        share = min(max(2 * trial.price / price, 0.1), 0.5)
-        return _pooled(problem, trial, name, moves.kernel, moves.calls, share, chains, rng)
+
+    def _sweep_for(self, peak: Peak, rng: np.random.Generator) -> Kernel:
+        """Along the coordinates or the peak's axes, with steps of the right size."""
+        problem, dim = self.problem, self.problem.dim
+        if self.local.cost is not None or groups_of(problem) is not None or is_guided(problem):
+            return self.local.tune(peak.point + rng.standard_normal((4, 20 * dim, dim)) @ peak.factor.T)
+        axes = np.diag(3 / np.linalg.norm(np.linalg.inv(peak.factor), axis=0))
+        return DirectionSweep(problem, Directions(problem.hull, [axes, peak.factor.T], peak.factor))
 
 
-def _explore(problem: Problem, kernel: Kernel, starts: Array, rng: np.random.Generator) -> Exploration:
-    for steps in 10, 30:
+def _explore(
+    problem: Problem, kernel: Kernel, starts: Array, windows: tuple[int, ...], rng: np.random.Generator
+) -> Exploration:
+    for steps in windows:
         before = calls_so_far()
         draws = np.array([kernel.advance(x, steps, rng)[0] for x in starts])
         kernel, starts = kernel.tune(draws), draws[:, -1]
     # Compiled code and exact conditionals make no calls that can be counted.
     calls = max((calls_so_far() - before) / draws[..., 0].size, 6.0 * problem.dim)
     return Exploration(kernel, draws, calls, "Gibbs sweeps")
+
+
+def _best(
+    land: Landscape,
+    moves: Exploration,
+    options: list[tuple[Trial, str]],
+    seen: list[Trial],
+    seeds: Array,
+    chains: int,
+    rng: np.random.Generator,
+) -> Fit:
+    """Of these options, a mixture with a component at each seed, and local moves alone."""
+    dim = land.problem.dim
+    if (dim <= 30 or (seen and len(seeds) > 1)) and (
+        mixture := try_mixtures(land, moves.draws.reshape(-1, dim), seen, seeds, rng)
+    ):
+        options = [*options, (mixture, f"a mixture of {len(mixture.proposal.weights)} t's")]
+    price = moves.calls * autocorrelation_time(moves.draws)
+    # A proposal that is seldom right has tails that no trial of this size can vouch for.
+    options = [pair for pair in options if pair[0].is_telling and pair[0].price < 30 and pair[0].work < price]
+    if not options:
+        summary = f"no proposal fitted well, so it makes {moves.name}"
+        return Fit(moves.kernel, moves.draws[:chains, -1], summary, settled=isinstance(moves.kernel, NoUTurn))
+    trial, name = min(options, key=lambda pair: pair[0].work)
+    share = min(max(2 * trial.work / price, 0.1 if seen else 0.4), 0.5)
+    return _pooled(land.problem, trial, name, moves.kernel, moves.calls, share, chains, rng)
 
 
 def _pooled(

@@ -13,6 +13,7 @@ from scipy import linalg
 
 from samplerkit.kernels.fitted.gradient_check import check_gradient
 from samplerkit.kernels.fitted.landscape import Landscape, slope
+from samplerkit.kernels.tuning import attempted
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.rounding import CANCELLED, DRIFT, ROUNDING
 from samplerkit.problem.analytic_center import Barrier
@@ -43,7 +44,7 @@ def find_peaks(land: Landscape, starts: Array, rng: np.random.Generator) -> list
     """The distinct ones that may hold mass, from the heaviest."""
     peaks: list[Peak] = []
     for start in np.unique(starts, axis=0):
-        if (peak := _climb(land, start, peaks, rng)) is not None:
+        if (peak := attempted(_climb, land, start, peaks, rng)) is not None:
             peaks.append(peak)
     peaks.sort(key=lambda peak: -peak.log_mass)
     return [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - 10 - land.problem.dim / 2]
@@ -180,9 +181,16 @@ def survey_peaks(
 ) -> tuple[Landscape, list[Peak]]:
     """From the chains' starts, and more of them where climbing is cheap. The gradient is checked on the
     way."""
-    count = 12 if problem.dim <= 4 else 8 if problem.dim <= 12 else 4 if problem.dim <= 50 else 2
+    count = 12 if problem.dim <= 4 else 8 if problem.dim <= 12 else 2
     if may_search and len(starts) < count:
         starts = np.concatenate([starts, problem.project(search(problem, count - len(starts), rng))])
     land = Landscape(problem, problem.hull, starts, False)
     land.has_gradient = has_gradient(problem.statement.standard) and check_gradient(land, starts, rng, strict)
-    return land, find_peaks(land, starts[:count], rng)
+    return land, find_peaks(land, starts[:32], rng)
+
+
+def are_sound(peaks: list[Peak]) -> bool:
+    """A climb that does not converge, and ends far above the rest, has run down a neck where there is no
+    mass."""
+    top = max((peak.value for peak in peaks if peak.converged), default=-np.inf)
+    return bool(peaks) and all(peak.value < top + 10 for peak in peaks)

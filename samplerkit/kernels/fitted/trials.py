@@ -11,6 +11,7 @@ from samplerkit.kernels.fitted.mixture import TMixture, fit_mixture
 from samplerkit.kernels.fitted.peaks import Peak
 from samplerkit.kernels.fitted.pooled import log_weights
 from samplerkit.kernels.fitted.well import Well, proposal_from, refit_well, terms_needed, well_at
+from samplerkit.kernels.tuning import attempted
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import dense
 from samplerkit.numerics.rounding import DRIFT
@@ -31,6 +32,11 @@ class Trial(NamedTuple):
     def price(self) -> float:
         """Proposals for each one that counts. A chain needs about twice as many for an effective draw."""
         return len(self.logs) / max(self.size, 1e-9)
+
+    @property
+    def work(self) -> float:
+        """The price with the proposals' own cost, in calls of some 10 microseconds."""
+        return self.price * (1 + getattr(self.proposal, "cost", 0) / 1e4)
 
     @property
     def stay(self) -> float:
@@ -154,10 +160,16 @@ def try_mixtures(
         kept = rng.random(len(weights)) * (floor := weights.sum() / 3000) < weights
         points, weights = points[kept], np.maximum(weights[kept], floor)
         charts = charts_for(land.hull, points)
-        try:
-            charts += [bent for one in charts if (bent := straightened(one, points, weights)).shears]
-            fits = [fit_mixture(land.hull, one, points, weights, seeds, rng) for one in charts]
-        except np.linalg.LinAlgError:  # the points lie in a plane
+        charts += [
+            bent for one in charts if (bent := attempted(straightened, one, points, weights)) and bent.shears
+        ]
+        if not (
+            fits := [
+                fit
+                for one in charts
+                if (fit := attempted(fit_mixture, land.hull, one, points, weights, seeds, rng))
+            ]
+        ):
             break
         proposal = max(fits, key=lambda fit: weights @ np.nan_to_num(fit.log_density(points), posinf=0))
         if proposal.acceptance < 0.01:

@@ -46,6 +46,10 @@ class Flights:
     def hull(self) -> Constraints:
         return self.kernel.frame.hull
 
+    @property
+    def cost(self) -> float:
+        return self.kernel.cost * self.stride
+
     def log_density(self, points: Array) -> Array:
         df, squares = self.kernel.df, (self.kernel.frame.whiten(points) ** 2).sum(axis=1)
         return -(df + points.shape[1]) / 2 * np.log1p(squares / df)

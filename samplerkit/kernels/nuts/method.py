@@ -11,7 +11,7 @@ from samplerkit.kernels.base import Fit, Kernel
 from samplerkit.kernels.bouncing.kernel import frame
 from samplerkit.kernels.fitted.chart import Chart, charts_for
 from samplerkit.kernels.fitted.landscape import Landscape
-from samplerkit.kernels.fitted.peaks import Peak, survey_peaks
+from samplerkit.kernels.fitted.peaks import Peak, are_sound, survey_peaks
 from samplerkit.kernels.fitted.well import well_at
 from samplerkit.kernels.nuts.kernel import NoUTurn
 from samplerkit.kernels.tuning import Exploration, autocorrelation_time, refit
@@ -34,11 +34,16 @@ class Untuned(NoUTurn):
     def fit(self, starts: Array, rng: np.random.Generator, may_search: bool) -> Fit:  # type: ignore[override]
         problem = self.problem
         land, peaks = survey_peaks(problem, starts, rng, may_search, strict=True)
+        if peaks and not are_sound(peaks):
+            dim = problem.dim
+            peaks = [
+                Peak(x, 0.0, np.diag(problem.scales / 10), np.zeros(dim), np.eye(dim), False) for x in starts
+            ]
         if not peaks:
             raise UnsupportedError(
                 "nuts found no peak of the density, which may not fall off. Try method='gibbs'."
             )
-        homes = np.array([peaks[k % len(peaks)].point for k in range(max(len(starts), 2))])
+        homes = np.array([peaks[k % len(peaks)].point for k in range(max(len(starts), len(peaks), 2))])
         kernel, draws, calls, *_ = explore_by_nuts(land, peaks[0], homes, rng)
         way = "in coordinates that open its bounds" if kernel.chart else "bouncing off any walls"
         return Fit(kernel, draws[: len(starts), -1], f"it takes about {calls / 2:.0f} leaps a step, {way}")
