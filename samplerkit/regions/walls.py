@@ -46,7 +46,7 @@ def curved_chord(square: float, cross: float, room: float) -> tuple[float, float
     return min(far / square, -room / far), max(far / square, -room / far)
 
 
-@compiled
+@inlined
 def chord_through(walls: Walls, x: Array, direction: Array, may_be_flat: bool) -> tuple[float, float]:
     """The t that keep x + t direction inside the walls; lower > upper if there is none.
 
@@ -76,7 +76,7 @@ def chord_through(walls: Walls, x: Array, direction: Array, may_be_flat: bool) -
     return lower, upper
 
 
-@compiled
+@inlined
 def _magnitude(rows: Rows, i: int, x: Array) -> float:
     """The sum of the sizes of the terms of row i times x, which scales its rounding error."""
     total = 0.0
