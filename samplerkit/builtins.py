@@ -28,6 +28,7 @@ from samplerkit.registry import Factory, hookimpl
 from samplerkit.targets.base import coordinates_of, has_gradient
 from samplerkit.targets.beta import Beta
 from samplerkit.targets.dirichlet import Dirichlet
+from samplerkit.targets.evaluation import density_callback
 from samplerkit.targets.gamma import Gamma
 from samplerkit.targets.log_density import LogDensity
 from samplerkit.targets.multivariate_normal import MultivariateNormal
@@ -132,8 +133,13 @@ def _for_users_code(problem: Problem) -> list[Offer]:
     bare = tested or trial_conditional(target, problem.lift(problem.point), 0) is None
     exact: list[Offer] = [("inversion", {})] if dim == 1 and not tested else []
     exact.append(("rejection", {"min_acceptance": 1e-3 if problem.pieces or tested else 0.02}))
-    # Exact conditionals make sweeps cheap, unless the region alone ties the coordinates together.
-    if (tested or (not is_guided(problem) and (bare or coordinates_of(target)))) and not problem.pieces:
+    # Sweeps are cheap with exact conditionals. Compiled, they also beat a proposal that cannot see the walls.
+    is_swept = (
+        is_guided(problem)
+        or not (bare or coordinates_of(target))
+        or (problem.opaque and density_callback(target))
+    )
+    if (tested or not is_swept) and not problem.pieces:
         if dim <= LARGEST_FITTED:
             return [*exact, ("fitted", {})]
         if has_gradient(target) and not problem.opaque and dim <= LARGEST_DENSE:
