@@ -76,9 +76,8 @@ def _remote(content: Any, function: Callable[..., Any], executor: Any) -> Callab
     import cloudpickle
 
     try:
-        payload = cloudpickle.dumps(
-            content
-        )  # unlike pickle, it carries lambdas and classes defined in a script
+        # Unlike pickle, it carries lambdas and classes defined in a script.
+        payload = cloudpickle.dumps(content)
     except Exception as error:
         raise ArgumentError(f"the problem cannot be sent to the executor's processes: {error}") from error
     # Each task carries all that it needs, so that Dask can redo it anywhere when a worker dies.
@@ -133,9 +132,8 @@ def _schedule(
     block, blocks = job.block(size), 1
     kept = max(1.0, block * (size if job.recorded is None else len(job.recorded)) / job.thin)
     most = max(1, int(2**19 / kept))
-    if batch_of(
-        job.kernel
-    ):  # the user's code may raise, and then only the draws that every chain has are kept
+    # The user's code may raise, and then only the draws that every chain has are kept.
+    if batch_of(job.kernel):
         most = min(most, 1 + stop // (32 * block))
     ready = sorted(
         (position.steps, chain) for chain, position in enumerate(positions) if position.steps < stop

@@ -6,7 +6,7 @@ import numpy as np
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.bouncing.kernel import Bouncing, frame
+from samplerkit.kernels.bouncing.kernel import Bouncing, duration_in_well, frame
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem, require_convex
 
@@ -21,7 +21,7 @@ def hmc(problem: Problem) -> Kernel:
     width = float(np.linalg.norm(target.scale.whitener @ factor, 2))
     if np.linalg.norm(kernel.frame.whiten(center)) > 1e5:  # a wall's slack would have no digits left
         raise UnsupportedError("the region is too far out in the tail for its dynamics in float64")
-    return kernel.timed(_duration(width), center)
+    return kernel.timed(duration_in_well(width), center)
 
 
 class Hamiltonian(Bouncing):
@@ -30,9 +30,4 @@ class Hamiltonian(Bouncing):
         if len(white) < 20:
             return self
         width = np.linalg.norm(white - white.mean(axis=0), 2) / math.sqrt(len(white))
-        return self.timed(_duration(width), draws[0, -1]) if width > 0 else self
-
-
-def _duration(width: float) -> float:
-    """A quarter turn forgets the start. In a region of smaller sd, crossing it does."""
-    return min(math.pi / 2, 3 * width)
+        return self.timed(duration_in_well(width), draws[0, -1]) if width > 0 else self

@@ -105,3 +105,8 @@ class Bouncing(Batched):
         bouncing = (bounces + 1) * self.frame.bounce_cost
         cost = bouncing + 0.2 * count * dim + 0.15 * dim * dim + 8 * (dim + count)
         return attrs.evolve(self, duration=duration, cost=cost)
+
+
+def duration_in_well(width: float) -> float:
+    """A quarter turn forgets the start. In a region of smaller sd, crossing it does."""
+    return min(math.pi / 2, 3 * width)

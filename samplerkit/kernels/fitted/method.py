@@ -70,7 +70,7 @@ class Unfitted(Batched):
 
     def _from_peaks(self, land: Landscape, peaks: list[Peak], starts: Array, rng: np.random.Generator) -> Fit:
         problem, dim, chains = self.problem, self.problem.dim, len(starts)
-        local, trial = self._sweep_for(peaks[0], rng), try_wells(land, peaks[0], rng)[0]
+        local, trial = self._sweep_for(peaks[0], rng), try_wells(land, peaks[0], rng)
         scouted = [scout(land, peaks, rng)] if dim <= 20 or len(peaks) > 1 else []
         hidden = (
             len(peaks) > 1

@@ -10,7 +10,7 @@ from samplerkit.kernels.fitted.landscape import Landscape, heights
 from samplerkit.kernels.fitted.mixture import TMixture, fit_mixture
 from samplerkit.kernels.fitted.peaks import Peak
 from samplerkit.kernels.fitted.pooled import log_weights
-from samplerkit.kernels.fitted.well import Well, proposal_from, refit_well, terms_needed, well_at
+from samplerkit.kernels.fitted.well import proposal_from, refit_well, terms_needed, well_at
 from samplerkit.kernels.tuning import attempted
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import dense
@@ -68,17 +68,17 @@ def _try(land: Landscape, proposal: Any, points: Array) -> Trial:
     return Trial(proposal, points, values, log_weights(proposal, points, values))
 
 
-def try_wells(land: Landscape, peak: Peak, rng: np.random.Generator) -> tuple[Trial, Well]:
+def try_wells(land: Landscape, peak: Peak, rng: np.random.Generator) -> Trial:
     """Draw from a t, fit the next to the values seen, and so on while that helps. Gives the best."""
     dim = len(peak.point)
     well, count = well_at(peak), 250 + int(2.5 * terms_needed(dim))
-    found: list[tuple[Trial, Well]] = []
+    found: list[Trial] = []
     for turn in range(6):
         proposal = proposal_from(well, land.hull, peak)
         points = proposal.pool(peak.point, count, rng)
         trial = _try(land, proposal, points[:200]) if turn else None
         if trial is not None and trial.price < 1.3:
-            return trial, well
+            return trial
         rest = _try(land, proposal, points[200 if turn else 0 :])
         trial = (
             rest
@@ -90,21 +90,20 @@ def try_wells(land: Landscape, peak: Peak, rng: np.random.Generator) -> tuple[Tr
             peak.point, points[~living], peak.factor @ rng.normal(0, 1e-3, dim)
         ):
             found.clear()
-        elif turn > 1 and found and trial.size < 1.15 * found[-1][0].size:
-            found.append((trial, well))
+        elif turn > 1 and found and trial.size < 1.15 * found[-1].size:
+            found.append(trial)
             break
-        found.append((trial, well))
+        found.append(trial)
         if living.sum() < 1.2 * terms_needed(dim):
             break
-        weights = trial.weights(0.4 * living.sum(), most=2)[
-            living
-        ]  # to miss mass is worse than to waste proposals
+        # To miss mass is worse than to waste proposals.
+        weights = trial.weights(0.4 * living.sum(), most=2)[living]
         if (
             better := refit_well(peak, points[living], trial.values[living], weights / weights.sum())
         ) is None:
             break
         well = better
-    return max(found, key=lambda pair: pair[0].size)
+    return max(found, key=lambda trial: trial.size)
 
 
 def scout(land: Landscape, peaks: list[Peak], rng: np.random.Generator) -> Trial:

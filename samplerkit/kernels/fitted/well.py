@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from samplerkit.kernels.bouncing.kernel import Bouncing, frame
+from samplerkit.kernels.bouncing.kernel import Bouncing, duration_in_well, frame
 from samplerkit.kernels.fitted.mixture import TMixture
 from samplerkit.kernels.fitted.peaks import Peak
 from samplerkit.kernels.tuning import pilot_generator
@@ -72,7 +72,7 @@ def proposal_from(well: Well, hull: Constraints, peak: Peak) -> TMixture | Fligh
         return mixture
     width = np.linalg.norm(np.linalg.solve(well.factor, peak.factor), 2)
     kernel = Bouncing(frame(hull, well.mean, well.factor), True, df=well.df).timed(
-        min(math.pi / 2, 3 * width), peak.point
+        duration_in_well(float(width)), peak.point
     )
     # What the chain remembers would be spread over a whole pool, where no estimate of ESS could see it.
     draws = kernel.advance(peak.point, 450, pilot_generator())[0][50:]

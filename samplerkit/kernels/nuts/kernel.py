@@ -21,7 +21,8 @@ from samplerkit.targets.evaluation import direct_calls, note_values
 
 @attrs.frozen(eq=False, slots=False)
 class NoUTurn(Batched):
-    """It bounces off the walls of its frame. With a chart the frame has none, and lies in the chart."""
+    """It bounces off the walls of its frame. With a chart, the frame lies in it and has the walls that it
+    leaves."""
 
     problem: Problem
     frame: Frame
@@ -38,9 +39,7 @@ class NoUTurn(Batched):
         if chart is not None:
             kinds[chart.beside], kinds[chart.between], kinds[chart.shares] = 1, 2, 3
         units = (np.zeros(hull.dim), np.ones(hull.dim)) if chart is None else (chart.origin, chart.width)
-        bounds = (
-            (hull.lower, hull.upper) if chart is not None else (self.frame.hull.lower, self.frame.hull.upper)
-        )
+        bounds = hull.lower, hull.upper
         return Space(
             self.frame.origin, np.array(self.frame.factor, order="C"), kinds, *units, *map(np.array, bounds)
         )
