@@ -11,6 +11,7 @@ from samplerkit.composer.conditional import Conditional
 from samplerkit.composer.gibbs_model import GibbsModel
 from samplerkit.draws.beta import truncated_beta
 from samplerkit.draws.gamma import truncated_gamma
+from samplerkit.draws.multivariate.normal import truncated_multivariate_normal
 from samplerkit.draws.normal import truncated_normal
 from samplerkit.errors import (
     ArgumentError,
@@ -109,5 +110,6 @@ __all__ = [
     "truncate",
     "truncated_beta",
     "truncated_gamma",
+    "truncated_multivariate_normal",
     "truncated_normal",
 ]

@@ -136,6 +136,7 @@ def test_no_module_reads_anothers_private_members():
     assert found == {  # numba's, importlib's and SciPy's
         "samplerkit.numerics.jit": {"_cache", "_cache_file"},
         "samplerkit.registry": {"_initializing"},
+        "samplerkit.univariate.truncate.elements": {"_original_parameters", "_update_parameters"},
         "samplerkit.univariate.truncate.from_scipy": {"_hbins"},
     }
 

@@ -42,6 +42,53 @@ def test_probit_against_quadrature():
     assert_moments(result.draws, *on_grid(betas, log_posterior))
 
 
+def test_tobit_against_quadrature():
+    module = example("tobit")
+    X, y = module["simulate"](40)
+    points = grid(np.linspace(-2.5, 2.5, 50), np.linspace(-2, 3.5, 50), np.linspace(-1, 2, 50))
+    means, sds = points[:, :2] @ X.T, np.exp(points[:, 2:])
+    log_posterior = np.where(
+        y > 0, -(((y - means) / sds) ** 2) / 2 - np.log(sds), special.log_ndtr(-means / sds)
+    ).sum(axis=1)
+    result = module["tobit"](X, y, draws=3000, chains=2, warmup=50, rng=0)
+    assert_moments(result.draws, *on_grid(np.column_stack([points[:, :2], sds**-2]), log_posterior))
+
+
+def test_ordinal_probit_against_quadrature():
+    module = example("ordinal_probit")
+    X, y = module["simulate"](25, cuts=(-0.5, 0.5))
+    points = grid(np.linspace(-1.5, 3.5, 50), np.linspace(-2.5, 1.5, 60), np.linspace(-1.5, 2.5, 60))
+    points = points[points[:, 1] < points[:, 2]]
+    edges, means = (
+        np.pad(points[:, 1:], [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf)),
+        points[:, :1] @ X.T,
+    )
+    chances = special.ndtr(edges[:, y + 1] - means) - special.ndtr(edges[:, y] - means)
+    result = module["ordinal_probit"](X, y, draws=6000, chains=2, warmup=100, rng=0)
+    assert_moments(result.draws, *on_grid(points, np.log(chances + 1e-300).sum(axis=1)))
+
+
+def test_multivariate_probit_against_quadrature():
+    """With intercepts alone the data are a table of four counts, whose chances are integrals in one
+    variable."""
+    counts = {(1, 1): 14, (1, 0): 5, (0, 1): 4, (0, 0): 7}
+    Y = np.repeat(list(counts), list(counts.values()), axis=0) > 0
+    points = grid(np.linspace(-1.2, 1.8, 30), np.linspace(-1.2, 1.8, 30), (np.arange(60) + 0.5) / 30 - 1)
+    (a, b, r), (nodes, weights) = points.T[..., None], np.polynomial.legendre.leggauss(20)
+    t = r * (1 + nodes) / 2  # the derivative of the CDF in the correlation is the density
+    density = np.exp(-(a**2 - 2 * t * a * b + b**2) / (2 - 2 * t**2)) / (2 * np.pi * np.sqrt(1 - t**2))
+    excess, log_posterior = density * r / 2 @ weights, 0
+    for (first, second), count in counts.items():
+        u, v = 2 * first - 1, 2 * second - 1
+        chance = special.ndtr(u * a[:, 0]) * special.ndtr(v * b[:, 0]) + u * v * excess
+        log_posterior += count * np.log(np.maximum(chance, 1e-300))
+    run = example("multivariate_probit")["multivariate_probit"]
+    assert_moments(
+        run(np.ones((30, 1)), Y, draws=3000, chains=2, warmup=100, rng=0).draws,
+        *on_grid(points, log_posterior),
+    )
+
+
 def test_ordered_table_against_rejection_from_the_unrestricted_posterior():
     module = example("ordered_table")
     data, rng = module["simulate"](), np.random.default_rng(0)

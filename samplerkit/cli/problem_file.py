@@ -15,6 +15,7 @@ from samplerkit.cli.tables import read_table
 from samplerkit.composer.methods import find_method
 from samplerkit.errors import ArgumentError, SamplerkitError
 from samplerkit.numerics.arguments import as_count, suggestion
+from samplerkit.numerics.labels import shape_of
 from samplerkit.results.archive import as_path
 
 SETTINGS = {"draws": 1, "chains": 1, "warmup": 0, "thin": 1, "seed": 0} | dict.fromkeys(
@@ -106,7 +107,11 @@ class ProblemFile:
         if missing := [p.name for p in needed if p.name not in arguments]:
             raise ArgumentError(f"{name} needs {' and '.join(missing)}")
         try:
-            return factory(**arguments)
+            built = factory(**arguments)
+            # A table of two columns is far more often a column of decimal commas than a stack.
+            if len(shape := shape_of(built) if hasattr(built, "dim") else ()) > 1:
+                raise ArgumentError(f"{name} needs vectors here, but its arguments have shape {shape}")
+            return built
         except (ValueError, TypeError) as error:  # a plug-in's own checks too
             raise ArgumentError(". ".join([str(error), *self._hints])) from error
 

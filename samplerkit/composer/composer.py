@@ -9,6 +9,7 @@ from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.compound import as_kernel
 from samplerkit.kernels.user_coordinates import InUserCoordinates
 from samplerkit.numerics.arguments import Seed, as_count
+from samplerkit.numerics.labels import shape_of
 from samplerkit.numerics.memory import as_size
 from samplerkit.problem.problem import Problem, as_problem
 from samplerkit.results.memory import require_room_for_draws
@@ -53,7 +54,9 @@ class Composer:
 
 def chain_of(problem: Problem, choice: Choice) -> Chain:
     target = problem.statement.target
-    names = as_names(list(own), target.dim) if (own := names_of(target)) else tuple(spell("x", (target.dim,)))
+    names = (
+        as_names(list(own), target.dim) if (own := names_of(target)) else tuple(spell("x", shape_of(target)))
+    )
     return Chain(*choice, names, partial(first_states, problem, choice.kernel), problem)
 
 

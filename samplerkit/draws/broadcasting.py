@@ -9,10 +9,10 @@ import numpy as np
 
 from samplerkit.draws.chunks import CHUNK, for_each_chunk, read_chunk
 from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
-from samplerkit.numerics.arguments import Array, as_array, as_count, as_generator, broadcast
+from samplerkit.numerics.arguments import Array, as_array, as_count, as_generator, common_shape
 from samplerkit.numerics.labels import aligned, is_labelled
 from samplerkit.numerics.memory import require_memory
-from samplerkit.numerics.stream import Stream
+from samplerkit.numerics.stream import Stream, new_stream
 
 Size: TypeAlias = int | tuple[int, ...] | None
 
@@ -52,7 +52,7 @@ class Family:
             if math.isinf(x):  # to draw again would favour the draws that fit
                 raise self._error(self._arrays(first, second, lower, upper), ())
         arrays = self._arrays(first, second, lower, upper)
-        shape = _shape(arrays, size)
+        shape = shape_for(arrays, size)
         if (count := math.prod(shape)) > CHUNK:
             require_memory(8 * count, f"draws of size {shape}", "Draw them in parts.")
         out = np.empty(count)
@@ -71,17 +71,32 @@ class Family:
             raise self._error(arrays, _first(lambda x: ~np.isfinite(x), [out.reshape(shape)]) or ())
         return out.item() if size is None and not shape else out.reshape(shape)
 
+    def draw_once(
+        self, first: Any, second: Any, lower: Any, upper: Any, count: int, rng: np.random.Generator
+    ) -> Array:
+        """The same as one row, with less to check: each argument is a float or has `count` entries."""
+        if not 1 < count <= CHUNK:
+            return np.array(
+                self.draw(first, second, lower, upper, None if count == 1 else count, rng), ndmin=2, copy=None
+            )
+        arguments, out = np.empty((4, count)), np.empty(count)
+        arguments[0], arguments[1], arguments[2], arguments[3] = first, second, lower, upper
+        self.fill(arguments, out, new_stream(rng))
+        if np.count_nonzero(is_finite := np.isfinite(out)) < count:
+            raise self._error(self._arrays(first, second, lower, upper), (int(is_finite.argmin()),))
+        return out[None]
+
     def _arrays(self, *arguments: Any) -> dict[str, Any]:
         """The arguments by name. Arrays of real numbers are not copied, whatever their type."""
         names = (*self.names, "lower", "upper")
         given = dict(zip(names, arguments, strict=True))
         if sum(map(is_labelled, arguments)) > 1:
             given = aligned(given, dict.fromkeys(names, "rx"))[0]
-        return {name: _view(name, value) for name, value in given.items()}
+        return {name: as_view(name, value) for name, value in given.items()}
 
     def _error(self, arrays: dict[str, Any], where: tuple[int, ...]) -> ArgumentError:
         """Why the draw at `where` is not finite."""
-        entries = ", ".join(_entry(name, array, where) for name, array in arrays.items())
+        entries = ", ".join(entry(name, array, where) for name, array in arrays.items())
         return self._invalid(arrays) or UnsupportedError(
             f"no draw can be had in float64 where {entries}: it overflows, or a shape or the ratio of two "
             "shapes is outside [1e-300, 1e300]"
@@ -99,7 +114,7 @@ class Family:
                 value = float(array[where])
                 sign = "be positive" if least else "be positive or 0"
                 demand = "not be NaN" if math.isnan(value) else "be finite" if math.isinf(value) else sign
-                return ArgumentError(f"{name} must {demand}, but {_entry(name, array, where)}")
+                return ArgumentError(f"{name} must {demand}, but {entry(name, array, where)}")
 
         least, most = self.support
         faults = {
@@ -111,21 +126,23 @@ class Family:
         }
         for cause, is_bad in faults.items():
             if (where := _first(is_bad, [arrays["lower"], arrays["upper"]])) is not None:
-                lower, upper = (_entry(name, arrays[name], where) for name in ("lower", "upper"))
+                lower, upper = (entry(name, arrays[name], where) for name in ("lower", "upper"))
                 kind = ArgumentError if "must" in cause else EmptyRegionError
                 return kind(f"{cause}: {lower} and {upper}")
         values = list(arrays.values())
         if (where := _first(lambda x, sd, a, b: (sd == 0) & ((x < a) | (x > b)), values)) is not None:
-            entries = ", ".join(_entry(name, array, where) for name, array in arrays.items())
+            entries = ", ".join(entry(name, array, where) for name, array in arrays.items())
             return EmptyRegionError(
                 f"the interval has no mass, as the distribution is a point outside it: {entries}"
             )
         return None
 
 
-def _view(name: str, value: Any) -> Any:
+def as_view(name: str, value: Any) -> Any:
     if type(value) is float:
         return np.array(value)
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biuf" and (array is value or not np.ma.is_masked(value)):
@@ -135,11 +152,8 @@ def _view(name: str, value: Any) -> Any:
     return as_array(name, value, finite=False)  # converts objects, or says what is wrong
 
 
-def _shape(arrays: dict[str, Any], size: Any) -> tuple[int, ...]:
-    try:
-        common = np.broadcast(*arrays.values()).shape
-    except ValueError:
-        common = broadcast(**arrays)[0].shape  # raises, naming the shapes
+def shape_for(arrays: dict[str, Any], size: Any) -> tuple[int, ...]:
+    common = common_shape(**arrays)
     if size is None:
         return common
     shape = tuple(as_count("size", length, least=0) for length in (size if np.iterable(size) else [size]))
@@ -161,7 +175,12 @@ def _first(is_bad: Callable[..., Any], arrays: Sequence[Any]) -> tuple[int, ...]
     return None
 
 
-def _entry(name: str, array: Any, where: tuple[int, ...]) -> str:
-    """What the argument holds at an index of the broadcast shape, by the argument's own index."""
-    own = [i % length for i, length in zip(where[len(where) - array.ndim :], array.shape, strict=True)]
-    return f"{name}{own or ''} is {float(array[tuple(own)])}"
+def own_index(shape: tuple[int, ...], where: tuple[int, ...]) -> tuple[int, ...]:
+    """An index of the broadcast shape, as one of an argument's own shape."""
+    return tuple(i % length for i, length in zip(where[len(where) - len(shape) :], shape, strict=True))
+
+
+def entry(name: str, array: Any, where: tuple[int, ...]) -> str:
+    """What the argument holds at an index of the broadcast shape."""
+    own = own_index(array.shape, where)
+    return f"{name}{list(own) or ''} is {float(array[own])}"

@@ -21,12 +21,12 @@ _CHUNKS_A_THREAD = 4
 
 def read_chunk(arrays: Sequence[Any], shape: tuple[int, ...], start: int, stop: int) -> Array:
     """Entries `start` to `stop` of each array, broadcast to `shape` and flattened, as rows of float64."""
-    rows = np.empty((len(arrays), stop - start))
+    rows, size = np.empty((len(arrays), stop - start)), math.prod(shape)
     for i, array in enumerate(arrays):
         if array.size == 1:
             rows[i] = array.item()
-        elif array.size == math.prod(shape) and (array.ndim == 1 or array.flags.c_contiguous):
-            rows[i] = array.reshape(-1)[start:stop]
+        elif array.size == size and (array.ndim == 1 or array.flags.c_contiguous):
+            rows[i] = (array if array.ndim == 1 else array.reshape(-1))[start:stop]
         else:
             _read_block(np.broadcast_to(array, shape), start, rows[i])
     return rows
@@ -46,14 +46,16 @@ def _read_block(array: Any, start: int, out: Array) -> None:
         _read_block(array[first + whole], 0, out[-tail:])
 
 
-def for_each_chunk(work: Callable[[int, int, Stream], bool], size: int, rng: np.random.Generator) -> bool:
+def for_each_chunk(
+    work: Callable[[int, int, Stream], bool], size: int, rng: np.random.Generator, chunk: int = CHUNK
+) -> bool:
     """Call `work(start, stop, stream)` over range(size), until it returns False. Whether it never did.
 
     The streams are seeded in the chunks' order, so the result does not depend on the number of threads.
     """
-    if size <= CHUNK:
+    if size <= chunk:
         return work(0, size, new_stream(rng))
-    starts, lock, halted = iter(range(0, size, CHUNK)), threading.Lock(), threading.Event()
+    starts, lock, halted = iter(range(0, size, chunk)), threading.Lock(), threading.Event()
 
     def take_chunks() -> bool:
         try:
@@ -62,13 +64,13 @@ def for_each_chunk(work: Callable[[int, int, Stream], bool], size: int, rng: np.
                     if (start := next(starts, None)) is None:
                         break
                     stream = new_stream(rng)
-                if not work(start, min(start + CHUNK, size), stream):
+                if not work(start, min(start + chunk, size), stream):
                     return False
             return True
         finally:  # also after an error or Ctrl-C, which only this thread sees
             halted.set()
 
-    threads = min(usable_cores(), size // (CHUNK * _CHUNKS_A_THREAD))
+    threads = min(usable_cores(), size // (chunk * _CHUNKS_A_THREAD))
     if threads <= 1:
         return take_chunks()
     with ThreadPoolExecutor(threads - 1) as pool:

@@ -16,7 +16,7 @@ from samplerkit.draws.broadcasting import Family, Size
 from samplerkit.draws.robert import VAST, robert_between
 from samplerkit.numerics.arguments import Array, Seed
 from samplerkit.numerics.jit import allocating, compiled, inlined
-from samplerkit.numerics.stream import Stream, bits, exponential, seeded, uniform
+from samplerkit.numerics.stream import Stream, bits, exponential, fill_uniforms, seeded, uniform
 
 _AREA = 1 / 512
 """Of each cell, where the density's peak is 1. So also the narrowest's width. It gives under 2^11 cells."""
@@ -42,6 +42,8 @@ def _table() -> tuple[Array, Array]:
 
 
 _EDGES, _CORES = _table()
+_STRETCHES = np.where(_CORES > 0, np.diff(_EDGES), 0) / np.maximum(_CORES, 1e-300)
+"""A level within a cell's core, times this, is a uniform place along the cell."""
 _TAIL = float(_EDGES[-2])
 _CELL_AT = (np.searchsorted(_EDGES, np.arange(-_REACH, _REACH + 2 * _AREA, _AREA), "right") - 1).astype("u2")
 
@@ -75,7 +77,8 @@ def normal_between(mean: float, sd: float, lower: float, upper: float, stream: S
 
 @inlined
 def _grid_point(z: float) -> np.uint64:
-    return np.uint64(int((min(max(z, -_REACH), _REACH) + _REACH) / _AREA))
+    z = z if z > -_REACH else -_REACH  # also for NaN
+    return np.uint64(np.int32(((z if z < _REACH else _REACH) + _REACH) / _AREA))
 
 
 @compiled
@@ -101,11 +104,82 @@ def _one(mean: float, sd: float, lower: float, upper: float, seed: Array) -> flo
     return _or_point(mean, sd, lower, upper, seeded(seed))
 
 
+BLOCK = 256
+
+
 @compiled
+def fill_between(
+    means: Array, sds: Array, lower: Array, upper: Array, out: Array, work: Array, stream: Stream
+) -> None:
+    """Up to `BLOCK` draws, as from `_or_point` but in half the time. `work` is (6, BLOCK), and at first 0.
+
+    The usual path is cut into loops with no branch, which can use SIMD, and the few draws that they leave as
+    NaN are finished one by one. If those are many, as in a tail, the next blocks skip the loops.
+    """
+    levels, starts, stops, cores, cells, pause = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4].view(np.uint32),
+        work[5],
+    )
+    if pause[0] > 0:
+        pause[0] -= 1
+        for i in range(len(out)):
+            out[i] = _or_point(means[i], sds[i], lower[i], upper[i], stream)
+        return
+    fill_uniforms(levels[: len(out)], stream)
+    for i in range(len(out)):
+        starts[i], stops[i] = (lower[i] - means[i]) / sds[i], (upper[i] - means[i]) / sds[i]
+        cells[i], cells[BLOCK + i] = _grid_point(starts[i]), _grid_point(stops[i])
+    for i in range(len(out)):
+        cells[i], cells[BLOCK + i] = _CELL_AT[cells[i]], _CELL_AT[cells[BLOCK + i] + np.uint64(1)]
+    for i in range(len(out)):
+        count = np.int32(np.int32(cells[BLOCK + i]) - np.int32(cells[i]) + 1)
+        place = levels[i] * (count if count >= _FEWEST_CELLS else 0)
+        cells[i], levels[i] = cells[i] + np.int32(place), place - np.int32(place)
+    for i in range(len(out)):
+        out[i], cores[i] = _EDGES[cells[i]] + levels[i] * _STRETCHES[cells[i]], _CORES[cells[i]]
+    for i in range(len(out)):
+        x = means[i] + sds[i] * out[i]
+        is_inside = (starts[i] <= out[i]) & (out[i] <= stops[i]) & (lower[i] <= x) & (x <= upper[i])
+        is_in_core = (levels[i] > 0) & (levels[i] < cores[i])
+        out[i] = x if is_inside & is_in_core & (sds[i] > 0) & (sds[i] < VAST) else math.nan
+    missed = 0
+    for i in range(len(out)):
+        if math.isnan(out[i]):
+            missed += 1
+            if levels[i] > 0 and levels[i] >= cores[i] and 0 < sds[i] < VAST:
+                left, right = _EDGES[cells[i]], _EDGES[cells[i] + np.uint64(1)]
+                z = _outside_core(left + uniform(stream) * (right - left), left, right, levels[i], stream)
+                if starts[i] <= z <= stops[i]:
+                    out[i] = min(max(means[i] + sds[i] * z, lower[i]), upper[i])
+                    continue
+            out[i] = _or_point(means[i], sds[i], lower[i], upper[i], stream)
+    pause[0] = 15 * (missed > BLOCK / 3)
+
+
+@allocating
 def _fill(arguments: Array, out: Array, stream: Stream) -> None:
-    for i in range(out.size):
-        j = min(i, arguments.shape[1] - 1)
-        out[i] = _or_point(arguments[0, j], arguments[1, j], arguments[2, j], arguments[3, j], stream)
+    work, is_fixed = np.empty((10, BLOCK)), arguments.shape[1] < len(out)
+    work[5, 0] = len(out) < 16  # too few for SIMD
+    if is_fixed:
+        for k in range(4):
+            for i in range(BLOCK):
+                work[6 + k, i] = arguments[k, 0]
+    given = work[6:] if is_fixed else arguments
+    for start in range(0, len(out), BLOCK):
+        at = 0 if is_fixed else start
+        fill_between(
+            given[0, at:],
+            given[1, at:],
+            given[2, at:],
+            given[3, at:],
+            out[start : start + BLOCK],
+            work,
+            stream,
+        )
 
 
 NORMAL = Family("normal", ("mean", "sd"), (-sys.float_info.max, 0.0), (-math.inf, math.inf), _one, _fill)

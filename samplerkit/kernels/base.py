@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError, asked
 from samplerkit.numerics.arguments import Array, Counts, as_array
@@ -70,6 +71,8 @@ class Batched(Kernel):
     walkers: int | None = None
     """For an ensemble, whose state is that many points."""
 
+    watched: NDArray[np.intp] | None = None
+    """The only coordinates that `tune` is to be given, if it needs few of many."""
     spreads: bool = False
     """Whether nearly all its calls of the density come in batches, which an executor can share."""
 
@@ -99,6 +102,10 @@ def fit_of(kernel: Kernel) -> Callable[[Array, np.random.Generator, bool], Fit] 
 
 def spreads(kernel: Kernel) -> bool:
     return isinstance(kernel, Batched) and kernel.spreads
+
+
+def watched_by(kernel: Kernel) -> NDArray[np.intp] | None:
+    return kernel.watched if isinstance(kernel, Batched) else None
 
 
 def walkers_of(kernel: Kernel) -> int | None:

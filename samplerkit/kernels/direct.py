@@ -22,7 +22,7 @@ from samplerkit.univariate.inversion import Inversion
 from samplerkit.univariate.latent import Latent
 from samplerkit.univariate.robert import Robert
 from samplerkit.univariate.truncate import truncate
-from samplerkit.univariate.truncate.factory import log_interval_mass
+from samplerkit.univariate.truncate.single import log_interval_mass
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +40,10 @@ class BoxDraws(Batched):
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
         draws = self.target.draw_between(self.lower, self.upper, steps, rng)
         return np.asarray(draws, dtype=np.float64).reshape(steps, self.target.dim), {}
+
+
+class _StackDraws(BoxDraws, Unreduced):
+    """A stack draws given its fixed coordinates by itself."""
 
 
 @attrs.frozen(eq=False)
@@ -82,6 +86,9 @@ class PieceDraws(Batched):
 
 def direct(problem: Problem) -> Batched | None:
     """Exact draws by the target's own `draw_between`, if it has one and the region is a box or on a line."""
+    hull, statement = problem.statement.hull, problem.statement
+    if statement.form.stack and statement.form.stack.df == np.inf and hull.is_box and not problem.opaque:
+        return _StackDraws(statement.standard, hull.lower, hull.upper, None, 1 + 8192 // hull.dim)
     if problem.dim == 1:
         return on_line(problem, None)
     hull = problem.hull

@@ -1,6 +1,7 @@
 """Turning what users pass into float64, with errors that name the argument and the cause."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
@@ -28,8 +29,16 @@ def checked(convert: Callable[..., Any], default: Any = attrs.NOTHING, **demands
 
 def as_array(name: str, value: Any, *, finite: bool = True, positive: bool = False) -> Array:
     """A float64 copy of `value`, of any shape, free of NaN."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and not positive and np.isfinite(value).all():
-        return value.copy()
+    if type(value) is np.ndarray and value.dtype == np.float64:  # as at every step of a Gibbs model
+        good = np.isfinite(value) if finite else value == value
+        if np.count_nonzero(good & (value > 0) if positive else good) == value.size:
+            return value.copy()
+    elif (
+        isinstance(value, float)
+        and (math.isfinite(value) if finite else value == value)
+        and (value > 0 or not positive)
+    ):
+        return np.array(value)
     try:
         given = np.asarray(value)
         if value is None or given.dtype.kind not in "biufO":
@@ -63,6 +72,15 @@ def as_vector(name: str, value: Any, *, finite: bool = True, positive: bool = Fa
     return vector
 
 
+def as_stack(name: str, value: Any, *, finite: bool = True, positive: bool = False) -> Array:
+    """A read-only, non-empty array of any shape."""
+    array = as_array(name, value, finite=finite, positive=positive)
+    if not array.size:
+        raise ArgumentError(f"{name} must be a non-empty vector or array, but has shape {array.shape}")
+    array.setflags(write=False)
+    return array
+
+
 def as_count(name: str, value: Any, least: int = 1) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:
@@ -91,12 +109,16 @@ def as_points(x: Any, dim: int) -> Array:
 
 def broadcast(**arrays: Array) -> list[Array]:
     """Read-only views of the arrays in one common shape."""
-    try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
-    except ValueError:
-        shapes = ", ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
-        raise ArgumentError(f"mismatched dimensions: {shapes}") from None
+    shape = common_shape(**arrays)
     return [np.broadcast_to(array, shape) for array in arrays.values()]
+
+
+def common_shape(**arrays: Any) -> tuple[int, ...]:
+    try:
+        return np.broadcast(*arrays.values()).shape
+    except ValueError:
+        shapes = ", ".join(f"{name} has shape {np.shape(array)}" for name, array in arrays.items())
+        raise ArgumentError(f"mismatched dimensions: {shapes}") from None
 
 
 def require(name: str, values: Array, good: Any, demand: str) -> None:
@@ -107,8 +129,10 @@ def require(name: str, values: Array, good: Any, demand: str) -> None:
 
 
 def require_bounds(lower: Any, upper: Any) -> None:
-    """Raise for the first pair of bounds, of equal shapes, with no real number between them."""
-    lower, upper = np.asarray(lower), np.asarray(upper)
+    """Raise for the first pair of bounds with no real number between them."""
+    if not np.count_nonzero(np.greater_equal(lower, upper)):
+        return
+    lower, upper = np.broadcast_arrays(lower, upper)
     good = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
     if not good.all():
         where, label = first_failure(good)

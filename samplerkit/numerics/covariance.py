@@ -1,27 +1,30 @@
 """A covariance or precision matrix, checked and factorised once, in whichever form a method needs."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 
 from samplerkit.errors import ArgumentError, UnsupportedError
-from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.arguments import Array, as_array
 from samplerkit.numerics.matrices import Matrix, as_matrix, compressed, dense, qr_triangle
-from samplerkit.numerics.rounding import DRIFT, ROUNDING, SOLVER, ULPS
+from samplerkit.numerics.rounding import CANCELLED, DRIFT, ROUNDING, SOLVER, ULPS
 
 _LARGEST_DENSE = 5000
 
 
 class Covariance:
-    """A covariance `factor @ factor.T`, with `whitener @ factor` the identity. `factor` is (dim, rank)."""
+    """A covariance `factor @ factor.T`, with `whitener @ factor` the identity. `factor` is (dim, rank).
+
+    For a stack whose rows have their own, each member has the rows' axes first.
+    """
 
     dim: int
     rank: int
-    log_volume: float
-    """Half the log determinant of the covariance, on its range if it is singular."""
+    rows: tuple[int, ...] = ()
     null_rows: Array | None = None
     """Rows that span the covariance's null space."""
     units: Array
@@ -29,26 +32,34 @@ class Covariance:
     """If it is singular: with the coordinates in `units`, a variance up to `floor` is rounding error."""
     is_sparse = False
 
-    def __init__(self, dim: int, log_volume: float, **known: Any) -> None:
+    def __init__(self, dim: int, **known: Any) -> None:
         self.dim = self.rank = dim
-        self.log_volume = log_volume
         vars(self).update(known)
 
     @cached_property
+    def log_volume(self) -> Any:
+        """Half the log determinant of the covariance, on its range if it is singular."""
+        return np.log(self.factor.diagonal()).sum()
+
+    @cached_property
     def factor(self) -> Array:
-        return linalg.solve_triangular(self.whitener, np.eye(self.dim), lower=True, check_finite=False)
+        return _inverse(self.whitener)
 
     @cached_property
     def whitener(self) -> Array:
         if not self.is_sparse:
-            return linalg.solve_triangular(self.factor, np.eye(self.dim), lower=True, check_finite=False)
+            return _inverse(self.factor)
         if self.dim > _LARGEST_DENSE:
             raise UnsupportedError(f"it would make a sparse precision of dimension {self.dim} dense")
         return _reverse_cholesky(dense(self.precision))
 
     @cached_property
     def precision(self) -> Matrix:
-        return self.whitener.T @ self.whitener
+        return self.whitener.mT @ self.whitener
+
+    @cached_property
+    def matrix(self) -> Array:
+        return self.factor @ self.factor.mT
 
     @cached_property
     def scales(self) -> Array:
@@ -64,6 +75,8 @@ class Covariance:
         if self.is_sparse:
             flat = deviations.reshape(-1, self.dim)
             return ((self.precision @ flat.T).T * flat).sum(axis=1).reshape(deviations.shape[:-1])[()]
+        if self.whitener.ndim > 2:
+            return ((self.whitener @ deviations[..., None]) ** 2).sum(axis=(-1, -2))
         white = deviations @ self.whitener.T
         return (white * white).sum(axis=-1)
 
@@ -73,13 +86,9 @@ def from_covariance(name: str, value: Any) -> Covariance:
     matrix = dense(_symmetric(name, value))
     dim = len(matrix)
     variances = matrix.diagonal()
-    try:
-        factor = np.linalg.cholesky(matrix)
-        # A singular matrix can pass by rounding, but only with a small pivot; the eigenvalues then decide.
-        clearly_regular = bool((factor.diagonal() ** 2 > 10 * DRIFT * variances).all())
-    except np.linalg.LinAlgError:
-        factor, clearly_regular = None, False
-    if not clearly_regular:
+    factor, failed = lapack.dpotrf(matrix, True)  # NumPy's own checks take longer than a small matrix
+    # A singular matrix can pass by rounding, but only with a small pivot; the eigenvalues then decide.
+    if failed or np.count_nonzero(factor.diagonal() ** 2 > 10 * DRIFT * variances) < dim:
         scales = np.sqrt(np.where(variances > 0, variances, 1.0))
         values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
         if matrix[variances <= 0].any() or values[0] < -10 * ROUNDING * dim * values[-1]:
@@ -87,10 +96,9 @@ def from_covariance(name: str, value: Any) -> Covariance:
                 f"{name} is not positive definite: it gives some direction a negative variance"
             )
         floor = max(2.2 * dim * ULPS * values[-1], -2 * values[0])
-        if factor is None or (values <= floor).any():
+        if failed or (values <= floor).any():
             return _from_eigenvectors(scales, values, vectors, floor, variances > 0)
-    assert factor is not None
-    return Covariance(dim, np.log(factor.diagonal()).sum(), factor=factor)
+    return Covariance(dim, factor=np.ascontiguousarray(factor))
 
 
 def _from_eigenvectors(units: Array, values: Array, vectors: Array, floor: float, varying: Any) -> Covariance:
@@ -101,7 +109,13 @@ def _from_eigenvectors(units: Array, values: Array, vectors: Array, floor: float
     )
     log_volume = np.log(abs(qr_triangle(factor).diagonal())).sum()
     found = Covariance(
-        len(units), log_volume, rank=len(values), factor=factor, whitener=whitener, units=units, floor=floor
+        len(units),
+        log_volume=log_volume,
+        rank=len(values),
+        factor=factor,
+        whitener=whitener,
+        units=units,
+        floor=floor,
     )
     if null.size:
         found.null_rows = _simplest(null.T, found)
@@ -140,19 +154,65 @@ def from_precision(name: str, value: Any) -> Covariance:
             raise np.linalg.LinAlgError
     except (np.linalg.LinAlgError, RuntimeError):
         raise ArgumentError(f"{name} is not positive definite") from None
-    return Covariance(dim, -np.log(pivots).sum() / 2, precision=matrix, **known)
+    return Covariance(dim, log_volume=-np.log(pivots).sum() / 2, precision=matrix, **known)
+
+
+def from_matrices(name: str, value: Any, is_precision: bool = False) -> Covariance:
+    """From one matrix or a stack of them."""
+    if type(value) is np.ndarray and value.ndim == 2 and value.size <= 900 and value.dtype == np.float64:
+        return _from_bytes(name, value.tobytes(), value.shape, is_precision)
+    if getattr(value, "ndim", 3) < 3 or (matrices := as_array(name, value)).ndim < 3:
+        return from_precision(name, value) if is_precision else from_covariance(name, value)
+    if not (matrices.size and matrices.shape[-1] == matrices.shape[-2]):
+        raise ArgumentError(f"{name} must be square matrices, but has shape {matrices.shape}")
+    if (factor := _regular_factors(matrices)) is None:
+        flat, first = matrices.reshape(-1, *matrices.shape[-2:]), 0
+        while len(flat) > 1:  # NumPy does not say which
+            half = len(flat) // 2
+            is_sound = _regular_factors(flat[:half]) is not None
+            flat, first = (flat[half:], first + half) if is_sound else (flat[:half], first)
+        where = [int(i) for i in np.unravel_index(first, matrices.shape[:-2])]
+        raise ArgumentError(f"{name}{where} is not symmetric and positive definite")
+    inverse, log_volume = np.linalg.inv(factor), np.log(np.linalg.diagonal(factor)).sum(axis=-1)
+    if is_precision:
+        factor, inverse, log_volume = inverse.mT, factor.mT, -log_volume
+    return Covariance(
+        factor.shape[-1], log_volume=log_volume, factor=factor, whitener=inverse, rows=factor.shape[:-2]
+    )
+
+
+@lru_cache(maxsize=16)
+def _from_bytes(name: str, entries: bytes, shape: tuple[int, ...], is_precision: bool) -> Covariance:
+    """A Gibbs model often gives the same small matrix at every step."""
+    return (from_precision if is_precision else from_covariance)(name, np.ndarray(shape, np.float64, entries))
+
+
+def _regular_factors(matrices: Array) -> Any:
+    try:
+        factor = np.linalg.cholesky(matrices / 2 + matrices.mT / 2)
+    except np.linalg.LinAlgError:
+        return None
+    sds = np.sqrt(np.linalg.diagonal(matrices))
+    is_symmetric = (abs(matrices - matrices.mT) <= 100 * SOLVER * sds[..., None] * sds[..., None, :]).all()
+    return factor if is_symmetric and (np.linalg.diagonal(factor) ** 2 > CANCELLED * sds**2).all() else None
 
 
 def from_sds(sds: Array) -> Covariance:
     with np.errstate(over="ignore"):  # such an sd suits only the methods that never read this
         precision = sparse.diags_array(sds**-2.0, format="csr")
-    return Covariance(len(sds), np.log(sds).sum(), precision=precision, scales=sds, is_sparse=True)
+    return Covariance(len(sds), log_volume=np.log(sds).sum(), precision=precision, scales=sds, is_sparse=True)
 
 
 def from_whitener(whitener: Array) -> Covariance:
     """The covariance whose precision is whitener.T @ whitener, for any matrix of full column rank."""
     triangle = qr_triangle(whitener[:, ::-1])[::-1, ::-1]
-    return Covariance(len(triangle), -np.log(abs(triangle.diagonal())).sum(), whitener=triangle.copy())
+    return Covariance(
+        len(triangle), log_volume=-np.log(abs(triangle.diagonal())).sum(), whitener=triangle.copy()
+    )
+
+
+def _inverse(lower: Array) -> Array:
+    return lapack.dtrtrs(lower.T, np.eye(len(lower)), lower=False, trans=True)[0]
 
 
 def _reverse_cholesky(precision: Array) -> Array:
@@ -174,8 +234,11 @@ def _symmetric(name: str, value: Any) -> Matrix:
     matrix = as_matrix(name, value)
     if matrix.shape[0] != matrix.shape[1]:
         raise ArgumentError(f"{name} must be a square matrix, but has shape {matrix.shape}")
-    if not sparse.issparse(matrix) and (matrix == matrix.T).all():
-        return matrix
+    if type(matrix) is np.ndarray:
+        if not np.count_nonzero(matrix != matrix.T):
+            return matrix
+        if not np.count_nonzero(abs(matrix - matrix.T) > SOLVER * abs(matrix)):
+            return matrix / 2 + matrix.T / 2
     # Inverting a matrix leaves an asymmetry of its condition number times the rounding unit.
     tolerance = SOLVER * (100 if getattr(value, "dtype", None) == np.float32 else 1)
     scales = np.sqrt(abs(matrix.diagonal()))

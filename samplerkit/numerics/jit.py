@@ -55,6 +55,11 @@ def _compile(function: Function, **options: Any) -> Function:
         dispatcher: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
         return cast(Function, numba.njit(**options)(function))
+    # numba would compile a callee again for each constant that it is passed.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: resolve(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
     if store := getattr(dispatcher, "_cache", None):
         store._cache_file = _Entries(Path(store.cache_path), f"{function.__module__}.{function.__qualname__}")
     return cast(Function, dispatcher)

@@ -6,6 +6,7 @@ the coordinates. Targets and regions remember the labels of that one.
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -17,9 +18,10 @@ from samplerkit.numerics.arguments import Array, as_points
 
 T = TypeVar("T")
 
-_KEY = "_coordinate_labels"
-"""The attribute that this module gives an object, and alone reads."""
+_KEY, _BY_AXIS, _SHAPE = "_coordinate_labels", "_axis_labels", "_coordinate_shape"
+"""The attributes that this module gives an object, and alone reads."""
 
+_PLAIN = frozenset({float, int, np.float64, np.ndarray})
 _AXES: dict[type, Mapping[str, str]] = {}
 
 
@@ -45,6 +47,29 @@ def with_labels(owner: T, labels: Labels) -> T:
     if labels:
         vars(owner)[_KEY] = labels
     return owner
+
+
+def shape_of(owner: Any) -> tuple[int, ...]:
+    """Of a target's or region's coordinates. A stack has several axes, and a point lists it in C order."""
+    return getattr(owner, _SHAPE, None) or (owner.dim,)
+
+
+def has_labels(owner: Any) -> bool:
+    return hasattr(owner, _KEY) or hasattr(owner, _BY_AXIS)
+
+
+def set_shape(owner: Any, shape: tuple[int, ...]) -> None:
+    members = owner.__dict__
+    members["dim"], members[_SHAPE] = math.prod(shape), shape
+
+
+def arranged(array: Array, owner: Any, like: Any) -> Array:
+    """An array of the owner's, with its rows and columns in the order of another's."""
+    if (mine := getattr(owner, _BY_AXIS, None)) and (known := getattr(like, _BY_AXIS, None)):
+        for axis, letter in [(-1, "x"), (-2, "r")][: array.ndim]:
+            if (order := reordering(mine.get(letter, ()), known.get(letter, ()))) is not None:
+                array = array.take(order, axis)
+    return array
 
 
 def reordering(mine: Labels, known: Labels) -> Any:
@@ -89,8 +114,8 @@ def merged(known: Labels, mine: Labels, order: Any = None) -> Labels:
     return known
 
 
-def aligned(values: Mapping[str, Any], axes: Mapping[str, str]) -> tuple[dict[str, Any], Labels]:
-    """The values with each axis in one order, and the labels of "x". Letters count from the last axis."""
+def aligned(values: Mapping[str, Any], axes: Mapping[str, str]) -> tuple[dict[str, Any], dict[str, Labels]]:
+    """The values with each axis in one order, and each axis's labels. Letters count from the last axis."""
     result: dict[str, Any] = dict(values)
     known: dict[str, Labels] = {}
     for name, letters in axes.items():
@@ -109,7 +134,7 @@ def aligned(values: Mapping[str, Any], axes: Mapping[str, str]) -> tuple[dict[st
             for k in sides if order is not None else ():
                 value = value.take(order, axis=k)
         result[name] = value
-    return result, known.get("x", ())
+    return result, known
 
 
 def _side(name: str, value: Any, axis: int) -> Labels:
@@ -126,10 +151,13 @@ def by_label(**axes: str) -> Callable[[type[T]], type[T]]:
         @functools.wraps(build)
         def __init__(self: Any, *values: Any, **named: Any) -> None:
             for value in (*values, *named.values()) if named else values:
-                if type(value) is not float and is_labelled(value):
+                if type(value) not in _PLAIN and is_labelled(value):
                     given, labels = aligned(signature.bind(self, *values, **named).arguments, axes)
                     build(**given)
-                    with_labels(self, tuple(one for one in labels if len(one.index) == self.dim))
+                    with_labels(
+                        self, tuple(one for one in labels.get("x", ()) if (len(one.index),) == shape_of(self))
+                    )
+                    vars(self)[_BY_AXIS] = labels
                     return
             build(self, *values, **named)
 

@@ -3,6 +3,7 @@
 The loops use these products rather than BLAS, whose last digits can depend on its number of threads.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,7 +20,7 @@ Matrix: TypeAlias = Any
 
 def as_matrix(name: str, value: Any) -> Matrix:
     """A finite float64 copy, sparse if `value` is. A vector counts as one row."""
-    if sparse.issparse(value):
+    if type(value) is not np.ndarray and sparse.issparse(value):
         entries = sparse.coo_array(value.reshape(1, -1) if value.ndim == 1 else value)
         if entries.dtype.kind not in "biuf":
             raise ArgumentError(f"{name} must be real numbers, not {entries.dtype}")
@@ -28,15 +29,17 @@ def as_matrix(name: str, value: Any) -> Matrix:
             raise ArgumentError(f"{name} must be finite and not NaN, but {where} is {entries.data[k]}")
         matrix = compressed(entries)
     else:
-        matrix = np.atleast_2d(as_array(name, value))
-        matrix.flags.writeable = False
+        matrix = np.array(as_array(name, value), ndmin=2, copy=None)
+        matrix.setflags(write=False)
     if matrix.ndim != 2 or matrix.shape[1] == 0:
         raise ArgumentError(f"{name} must be a matrix, but has shape {matrix.shape}")
     return matrix
 
 
 def dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+    return (
+        matrix.toarray() if type(matrix) is not np.ndarray and sparse.issparse(matrix) else np.asarray(matrix)
+    )
 
 
 def compressed(matrix: Matrix) -> sparse.csr_array:
@@ -47,7 +50,9 @@ def compressed(matrix: Matrix) -> sparse.csr_array:
     return result
 
 
+@lru_cache(maxsize=8)
 def identity(dim: int) -> sparse.csr_array:
+    """It is shared, so nothing may write to it."""
     return sparse.csr_array((np.ones(dim), np.arange(dim), np.arange(dim + 1)), shape=(dim, dim))
 
 
@@ -73,8 +78,9 @@ class Rows(NamedTuple):
 def as_rows(matrix: Matrix, *, keep_zeros: bool = True) -> Rows:
     """With `keep_zeros`, each row of a dense matrix is one run, from its first non-zero to its last."""
     if sparse.issparse(matrix):
-        csr = compressed(matrix)
-        return Rows(csr.indptr.astype(np.uint32), csr.indices.astype(np.uint32), csr.data)
+        is_tidy = matrix.format == "csr" and matrix.dtype == float and matrix.has_canonical_format
+        csr = matrix if is_tidy and np.count_nonzero(matrix.data) == matrix.indptr[-1] else compressed(matrix)
+        return Rows(csr.indptr.astype(np.uint32), csr.indices.astype(np.uint32), np.array(csr.data))
     stored = matrix != 0
     if keep_zeros and stored.sum() > 0.2 * stored.size:
         from_left = np.logical_or.accumulate(stored, axis=1)

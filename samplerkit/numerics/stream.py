@@ -145,6 +145,16 @@ def _exponential_edge(x: float, layer: np.int64, stream: Stream) -> float:
 
 
 @compiled
+def fill_uniforms(out: Array, stream: Stream) -> None:
+    """As from `uniform`, but with the state in registers."""
+    state = stream[0], stream[1], stream[2], stream[3]
+    for i in range(len(out)):
+        word, state = _next(state)
+        out[i] = (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
+    stream[0], stream[1], stream[2], stream[3] = state
+
+
+@compiled
 def fill_normals(out: Array, stream: Stream) -> None:
     """Standard normals, as from `normal`, but with the state in registers except on the rare slow path."""
     state = stream[0], stream[1], stream[2], stream[3]

@@ -11,7 +11,7 @@ from samplerkit.numerics.arguments import Array, as_function
 from samplerkit.numerics.duck_typing import require_dim
 from samplerkit.numerics.labels import labels_of, points_for, with_labels
 from samplerkit.problem.as_target import as_target
-from samplerkit.targets.base import Target, form_of, has_gradient, is_discrete, names_of
+from samplerkit.targets.base import Target, flat_support, form_of, has_gradient, is_discrete, names_of
 from samplerkit.targets.evaluation import Answers, answers, as_gradient, log_densities
 from samplerkit.targets.log_density import LogDensity
 
@@ -74,7 +74,7 @@ class Posterior(Target):
         return self._prior_gradient(x) + as_gradient(self._likelihood.gradient(x.copy()), self.dim)
 
     def support(self) -> tuple[Any, Any]:
-        return self.prior.support()
+        return flat_support(self.prior)
 
     def equalities(self) -> tuple[Array, Array] | None:
         return self.prior.equalities()
@@ -87,7 +87,7 @@ def _gradient_of(prior: Target) -> Callable[[Array], Any]:
     """Its own; or else by differences, which for a prior cost little."""
     if has_gradient(prior):
         return lambda x: as_gradient(prior.gradient(x.copy()), prior.dim)
-    lower, upper = prior.support()
+    lower, upper = flat_support(prior)
     plane = prior.equalities()
     directions = np.eye(prior.dim) if plane is None else linalg.null_space(np.atleast_2d(plane[0])).T
     drawn = None if form_of(prior).flat else prior.draw(64, np.random.default_rng(0))

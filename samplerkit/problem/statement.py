@@ -7,20 +7,20 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array, as_array, require_bounds
 from samplerkit.numerics.duck_typing import require_dim
 from samplerkit.numerics.labels import Labels, is_labelled, labels_of, leading, merged, ordered_points
 from samplerkit.numerics.rounding import CANCELLED, DRIFT, ULPS
 from samplerkit.problem.null_space import reconciled
 from samplerkit.regions.base import Region, why_outside
-from samplerkit.regions.box import Interval
+from samplerkit.regions.box import Interval, broadcast_boxes
 from samplerkit.regions.combined import as_region, conjuncts, fitted, map_leaves
 from samplerkit.regions.constraints import Constraints, constraints, describe_row
 from samplerkit.regions.leading import Leading
 from samplerkit.regions.membership import contains_all
 from samplerkit.regions.walls import broken_wall, chord_through, inside_walls
-from samplerkit.targets.base import Target, form_of, is_discrete
+from samplerkit.targets.base import Target, flat_support, form_of, is_discrete
 from samplerkit.targets.form import Form
 
 
@@ -69,8 +69,12 @@ def state(target: Target, region: Any) -> Statement:
     dim = require_dim(target)
     _require_methods(target, "support", "equalities")
     form, labels = form_of(target), labels_of(target)
+    if dim > 1 and is_discrete(target):
+        raise UnsupportedError(
+            "an array of discrete distributions is drawn by its own rvs, or as a block on a Box"
+        )
     if region is not None:
-        region = as_region(region, dim)
+        region = broadcast_boxes(as_region(region, dim), target)
         if form.alpha is not None and region.dim == dim - 1:
             region = map_leaves(fitted(region, dim - 1, leading(labels)), Leading)
         elif (region := fitted(region, dim, labels)).dim != dim:
@@ -117,7 +121,7 @@ def _require_methods(owner: Any, *names: str) -> None:
 
 
 def _support(target: Target) -> Constraints:
-    lower, upper = (as_array("the target's support", bound, finite=False) for bound in target.support())
+    lower, upper = (as_array("the target's support", bound, finite=False) for bound in flat_support(target))
     if not {lower.size, upper.size} <= {1, target.dim}:
         raise ArgumentError(f"the target's support must be two numbers or two vectors of length {target.dim}")
     require_bounds(*np.broadcast_arrays(lower, upper))
@@ -128,6 +132,6 @@ def _support(target: Target) -> Constraints:
 def intrinsic_dim(target: Target) -> int:
     plane = target.equalities()
     if plane is None:
-        return target.dim - int(np.broadcast_to(np.equal(*target.support()), target.dim).sum())
+        return target.dim - int(np.broadcast_to(np.equal(*flat_support(target)), target.dim).sum())
     rows = np.atleast_2d(plane[0])
     return target.dim - int(np.linalg.matrix_rank(rows / abs(rows).max(axis=0, initial=1e-300)))

@@ -8,14 +8,14 @@ from samplerkit.numerics.rounding import CANCELLED
 from samplerkit.problem.embedding import Embedding
 from samplerkit.problem.extent import implied_box
 from samplerkit.problem.statement import Statement
-from samplerkit.targets.base import is_discrete
+from samplerkit.targets.base import flat_support, is_discrete
 from samplerkit.targets.dirichlet import Dirichlet
 
 
 def on_face(statement: Statement, embedding: Embedding) -> Statement:
     """For coordinates held at an end of the support. A Dirichlet's other components then have a limit, the
     density without those factors. Any other target has no mass there."""
-    lower, upper = statement.standard.support()
+    lower, upper = flat_support(statement.standard)
     held = (
         embedding.fixed & ((embedding.offset == lower) | (embedding.offset == upper)) & np.less(lower, upper)
     )

@@ -65,6 +65,8 @@ def for_points(region: Region, x: Any) -> Region:
 
 
 def combination_of(region: Region) -> Region | None:
+    if isinstance(region, _Combined):
+        return region
     found = declared(region, "as_combination", "slice_bounds")
     return found if isinstance(found, _Combined) and found.dim == region.dim else None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -13,10 +14,10 @@ from scipy import sparse
 
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.labels import points_for
-from samplerkit.numerics.matrices import Matrix, as_rows, identity
+from samplerkit.numerics.matrices import Matrix, Rows, as_rows, identity
 from samplerkit.numerics.rounding import ROUNDING
 from samplerkit.regions.base import Region, why_outside
-from samplerkit.regions.walls import Walls, broken_wall, chord_through, inside_walls
+from samplerkit.regions.walls import Walls, broken_wall, chord_through, inside_walls, is_clear
 
 
 class Convex(Region):
@@ -107,23 +108,36 @@ class Constraints(Convex):
 
     @cached_property
     def walls(self) -> Walls:
-        flat, lower, upper = self.linear
-        centers = [center for _, center in self.ellipsoids]
-        parts = np.cumsum([0, *map(len, centers)], dtype=np.int64)
-        return Walls(as_rows(flat), lower, upper, as_rows(self.curved), np.concatenate([[], *centers]), parts)
+        """In the order of `linear`, but built without SciPy's checks, since a region may change at every
+        step."""
+        general, bounded = (
+            self.general_walls,
+            np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper)),
+        )
+        flat = Rows(
+            np.concatenate([np.arange(len(bounded), dtype=np.uint32), general.flat.pointers + len(bounded)]),
+            np.concatenate([bounded.astype(np.uint32), general.flat.indices]),
+            np.concatenate([np.ones(len(bounded)), general.flat.values]),
+        )
+        lower, upper = (
+            np.concatenate([self.lower[bounded], general.lower]),
+            np.concatenate([self.upper[bounded], general.upper]),
+        )
+        return general._replace(flat=flat, lower=lower, upper=upper)
 
     @cached_property
     def general_walls(self) -> Walls:
         """Without the bounds on coordinates."""
-        return self.walls._replace(
-            flat=as_rows(self.A), lower=self.row_lower.copy(), upper=self.row_upper.copy()
-        )
+        centers = [center for _, center in self.ellipsoids]
+        parts = np.array([0, *itertools.accumulate(map(len, centers))], dtype=np.int64)
+        sides = self.row_lower.copy(), self.row_upper.copy()
+        return Walls(as_rows(self.A), *sides, as_rows(self.curved), np.concatenate([[], *centers]), parts)
 
     def surrounds(self, x: Array, margin: float) -> bool:
         """Whether x is inside, and off each flat wall by more than this share of its terms."""
-        flat, lower, upper = self.linear
-        values, margins = flat @ x, margin * (abs(flat) @ abs(x))
-        return bool(((lower < values - margins) & (values + margins < upper)).all()) and self.contains(x)
+        return is_clear(self.walls, np.array(x, dtype=np.float64), margin) and (
+            not self.ellipsoids or self.contains(x)
+        )
 
     def intersected(self, others: Sequence[Constraints]) -> Constraints:
         if not others:
@@ -157,7 +171,7 @@ def constraints(
     return Constraints(
         np.full(dim, lower, dtype=np.float64),
         np.full(dim, upper, dtype=np.float64),
-        matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix),
+        matrix if isinstance(matrix, sparse.csr_array) else _compressed(matrix),
         np.full(count, row_lower, dtype=np.float64),
         np.full(count, row_upper, dtype=np.float64),
         tuple((sparse.csr_array(matrix), center) for matrix, center in ellipsoids),
@@ -192,6 +206,17 @@ def describe_row(whole: Constraints, i: int) -> str:
         )
     number = i - (len(lower) - len(whole.row_lower))
     return text if number < 0 else f"{text} (row {number})"
+
+
+def _compressed(matrix: Matrix) -> sparse.csr_array:
+    if type(matrix) is not np.ndarray:
+        return sparse.csr_array(matrix)
+    rows, columns = matrix.nonzero()  # a quarter of SciPy's time, for a small matrix
+    pointers = rows.searchsorted(np.arange(len(matrix) + 1))
+    kind = np.int32 if matrix.size < 2**31 else np.int64
+    return sparse.csr_array(
+        (matrix[rows, columns], columns.astype(kind), pointers.astype(kind)), shape=matrix.shape
+    )
 
 
 def _stack(matrices: Sequence[sparse.csr_array], dim: int) -> sparse.csr_array:

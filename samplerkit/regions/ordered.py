@@ -1,5 +1,6 @@
 """Ordered coordinates."""
 
+from functools import lru_cache
 from typing import final
 
 import attrs
@@ -22,5 +23,9 @@ class Ordered(Convex):
         return np.arange(1.0, self.dim + 1) * (2 / (self.dim * (self.dim + 1)))  # suits a Dirichlet too
 
     def _describe(self) -> Constraints:
-        axes = identity(self.dim)
-        return constraints(self.dim, rows=(axes[:-1] - axes[1:], -np.inf, 0.0))
+        return _ascending(self.dim)
+
+
+@lru_cache(maxsize=8)
+def _ascending(dim: int) -> Constraints:
+    return constraints(dim, rows=(identity(dim)[:-1] - identity(dim)[1:], -np.inf, 0.0))

@@ -30,7 +30,8 @@ class Polytope(Convex):
                 raise ArgumentError(
                     f"mismatched dimensions: A has {count} rows but {name} has shape {side.shape}"
                 )
-            vars(self)[name] = np.broadcast_to(side, count)
+            vars(self)[name] = full = np.full(count, side)
+            full.setflags(write=False)
         require_bounds(self.lower, self.upper)
         object.__setattr__(self, "dim", dim)
 

@@ -105,6 +105,16 @@ def broken_wall(walls: Walls, x: Array, tolerance: float) -> int:
     return -1
 
 
+@compiled
+def is_clear(walls: Walls, x: Array, margin: float) -> bool:
+    """Whether x is inside each flat wall by more than this share of its terms."""
+    for i in range(len(walls.lower)):
+        value, error = dot(walls.flat, i, x), margin * _magnitude(walls.flat, i, x)
+        if not (walls.lower[i] < value - error and value + error < walls.upper[i]):
+            return False
+    return True
+
+
 @allocating
 def inside_walls(walls: Walls, points: Array, tolerance: float) -> NDArray[np.bool_]:
     inside = np.empty(len(points), dtype=np.bool_)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import warn
-from samplerkit.kernels.base import Kernel, fit_of, walkers_of
+from samplerkit.kernels.base import Kernel, fit_of, walkers_of, watched_by
 from samplerkit.kernels.gibbs.methods import settling
 from samplerkit.kernels.unions import unreached
 from samplerkit.numerics.arguments import Array
@@ -93,7 +93,9 @@ class Run:
         if not self.warm:
             steps = self._fit(executor)
             bar.add((self.record.warmup - steps) * len(self.positions))
-            job = Job(self.kernel, self.record.seed, WARM_UP, target=self._target)
+            job = Job(
+                self.kernel, self.record.seed, WARM_UP, recorded=watched_by(self.kernel), target=self._target
+            )
             self.kernel, self.positions = warm_up(job, self.positions, steps, self.checkpoint, executor, bar)
         self.positions, self.warm = saved or self.positions, True
         if self.checkpoint is not None:

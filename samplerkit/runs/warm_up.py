@@ -33,8 +33,9 @@ def warm_up(
 ) -> tuple[Kernel, list[Position]]:
     """The tuned kernel, and where the chains then are."""
     kernel = job.kernel
-    empty = [np.empty((0, *start.point.shape)) for start in starts]
-    stage, memory = Stage(list(starts), list(empty)), max(1, 2**23 // (len(starts) * starts[0].point.size))
+    watched = starts[0].point if job.recorded is None else starts[0].point[job.recorded]
+    empty = [np.empty((0, *watched.shape)) for _ in starts]
+    stage, memory = Stage(list(starts), list(empty)), max(1, 2**23 // (len(starts) * max(watched.size, 1)))
 
     def trial(kernel: Kernel) -> str:
         points = kernel.advance(starts[0].point, 4, generator(job.seed, PROBE))[0]
@@ -45,6 +46,8 @@ def warm_up(
             tuned = reduce(lambda kernel, draws: kernel.tune(draws), tunings, kernel)
             if not tunings or trial(tuned) == checkpoint.stage.trial:
                 kernel, stage = tuned, checkpoint.stage
+                if stage.window[0].shape[1:] != watched.shape:  # an older release watched them all
+                    stage.window[:] = [part[:, job.recorded] for part in stage.window]
         checkpoint.stage = stage
     bar.add(sum(position.steps for position in stage.positions))
 

@@ -12,6 +12,7 @@ from numba.extending import is_jitted
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.duck_typing import declared, is_borrowed
+from samplerkit.numerics.labels import shape_of
 from samplerkit.targets.evaluation import log_densities
 from samplerkit.targets.form import UNKNOWN, Form
 from samplerkit.targets.split import Split
@@ -117,6 +118,12 @@ def coordinates_of(target: Target) -> list[Target] | None:
     parts = declared(target, "independent_coordinates", "log_density")
     fits = isinstance(parts, list | tuple) and len(parts) == target.dim
     return list(parts) if fits and all(isinstance(part, Target) and part.dim == 1 for part in parts) else None
+
+
+def flat_support(target: Target) -> tuple[Any, Any]:
+    """An array of truncated distributions gives its support in its own shape, as SciPy does."""
+    lower, upper = target.support()
+    return (np.ravel(lower), np.ravel(upper)) if len(shape_of(target)) > 1 else (lower, upper)
 
 
 def ends_of(target: Target) -> tuple[float, float]:

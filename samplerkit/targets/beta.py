@@ -18,7 +18,7 @@ from samplerkit.targets.split import Split
 @by_label(a="x", b="x")
 @attrs.frozen(eq=False, slots=False)
 class Beta(Independent):
-    """Density proportional to x^(a - 1) (1 - x)^(b - 1). Vector parameters give independent coordinates."""
+    """Density proportional to x^(a - 1) (1 - x)^(b - 1). Array parameters give independent coordinates."""
 
     a: Any = parameter(positive=True)
     b: Any = parameter(positive=True)

@@ -43,6 +43,8 @@ class Form:
     truncation: Any = None
     """For a result of `truncate`: what it was cut from."""
 
+    stack: Elliptical | None = None
+    """Independent rows, each a normal or t. The mean has the stack's shape."""
     _elliptical: Elliptical | None = None
 
     @cached_property

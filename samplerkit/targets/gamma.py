@@ -19,7 +19,7 @@ from samplerkit.targets.split import Split
 @by_label(shape="x", rate="x")
 @attrs.frozen(eq=False, slots=False)
 class Gamma(Independent):
-    """Density proportional to x^(shape - 1) exp(-rate x). Vector parameters give independent coordinates."""
+    """Density proportional to x^(shape - 1) exp(-rate x). Array parameters give independent coordinates."""
 
     shape: Any = parameter(positive=True)
     rate: Any = parameter(positive=True, default=1.0)

@@ -17,7 +17,7 @@ from samplerkit.targets.split import Split
 @by_label(mean="x", sd="x")
 @attrs.frozen(eq=False, slots=False)
 class Normal(Independent):
-    """The normal distribution. Vector parameters give independent coordinates. An sd of 0 is a point."""
+    """The normal distribution. Array parameters give independent coordinates. An sd of 0 is a point."""
 
     mean: Any = parameter(positive=False, default=0.0)
     sd: Any = parameter(positive=False, default=1.0)
@@ -40,8 +40,9 @@ class Normal(Independent):
     def support(self) -> tuple[Any, Any]:
         if not self._has_points:
             return -math.inf, math.inf
-        reach = np.where(self.sd > 0, np.inf, 0.0)
-        return self.mean - reach, self.mean + reach
+        mean, sd = self._parameters
+        reach = np.where(sd > 0, np.inf, 0.0)
+        return mean - reach, mean + reach
 
     def split(self, lower: float, upper: float) -> Split | None:
         """Damien and Walker (2001): pi is flat on a finite interval, and else the density's square root."""

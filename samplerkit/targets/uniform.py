@@ -35,7 +35,11 @@ class Uniform(Target):
 
     def draw_between(self, lower: Any, upper: Any, size: int, rng: np.random.Generator) -> Array:
         width = upper - lower
-        if not (width < np.inf if isinstance(width, float) else np.isfinite(width).all()):
+        if not (
+            width < np.inf
+            if isinstance(width, float)
+            else np.count_nonzero(np.isfinite(width)) == np.size(width)
+        ):
             raise unbounded_error()
         return lower + width * rng.random((size, self.dim))
 

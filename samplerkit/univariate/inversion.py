@@ -7,8 +7,8 @@ from numpy.random import Generator
 from samplerkit.numerics.arguments import Array, Counts
 from samplerkit.targets.base import Target, form_of
 from samplerkit.univariate.base import BatchedSampler, overlap
-from samplerkit.univariate.truncate.factory import adapt
 from samplerkit.univariate.truncate.law import Law
+from samplerkit.univariate.truncate.single import adapt
 
 
 @attrs.frozen

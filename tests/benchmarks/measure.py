@@ -61,6 +61,16 @@ def seconds(function, repeats=5):
     return float(np.median(times))
 
 
+def side_by_side(*functions, repeats=7):
+    """The least time of each, taking turns so that a slow spell of the machine meets them all."""
+    times = np.empty((repeats + 1, len(functions)))
+    for turn, k in np.ndindex(times.shape):
+        began = time.perf_counter()
+        functions[k]()
+        times[turn, k] = time.perf_counter() - began
+    return times[1:].min(axis=0)
+
+
 def effective_sizes(values, ensemble, method="bulk"):
     """For (chains, draws, columns). A long run that mixes well is judged from its first part."""
     if ensemble:

@@ -9,7 +9,7 @@ import os
 import sys
 from pathlib import Path
 
-SECTIONS = ["many", "densities", "one", "methods", "users", "overheads", "scaling", "release"]
+SECTIONS = ["many", "densities", "one", "rows", "methods", "users", "overheads", "scaling", "release"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

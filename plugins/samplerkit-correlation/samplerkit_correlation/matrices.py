@@ -26,16 +26,24 @@ def pairs(size: int) -> tuple[NDArray[np.intp], ...]:
     return np.triu_indices(size, 1)
 
 
+@cache
+def _places(count: int) -> NDArray[np.intp]:
+    """The coordinate at each entry of the matrix, and `count` on its diagonal."""
+    size = (1 + math.isqrt(1 + 8 * count)) // 2
+    rows, columns = pairs(size)
+    if len(rows) != count:
+        raise sk.ArgumentError(f"x has {count} coordinates, which is not size (size - 1) / 2")
+    places = np.full((size, size), count)
+    places[rows, columns] = places[columns, rows] = np.arange(count)
+    return places
+
+
 def to_matrix(x: Any) -> Array:
     """The matrix of a point, or the matrices of an array of points such as `result.draws`."""
-    x = np.atleast_1d(np.asarray(x, dtype=np.float64))
-    size = (1 + math.isqrt(1 + 8 * x.shape[-1])) // 2
-    rows, columns = pairs(size)
-    if len(rows) != x.shape[-1]:
-        raise sk.ArgumentError(f"x has {x.shape[-1]} coordinates, which is not size (size - 1) / 2")
-    matrix = np.ones((*x.shape[:-1], size, size))
-    matrix[..., rows, columns] = matrix[..., columns, rows] = x
-    return matrix
+    x = np.array(x, dtype=np.float64, ndmin=1, copy=None)
+    entries = np.empty((*x.shape[:-1], x.shape[-1] + 1))
+    entries[..., :-1], entries[..., -1] = x, 1.0
+    return entries.take(_places(x.shape[-1]), axis=-1)
 
 
 def eigenvalues(x: Any) -> NDArray[np.floating]:

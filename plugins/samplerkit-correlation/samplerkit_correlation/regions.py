@@ -29,6 +29,9 @@ class CorrelationMatrices(sk.Region):
         return entry_range
 
     def contains(self, x: Array) -> Any:
+        if np.ndim(x) == 1 and len(x) == self.dim:  # ten times quicker
+            lower, upper = self.slice_bounds(x, 0)
+            return bool(lower < x[0] < upper)
         return eigenvalues(x)[..., 0] > 0
 
     def chord(self, x: Array, direction: Array) -> tuple[float, float] | None:

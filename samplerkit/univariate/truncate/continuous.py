@@ -1,6 +1,7 @@
 """A truncated distribution with a density, and the single point that equal bounds leave of one."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,20 @@ import numpy as np
 from samplerkit.numerics.arguments import Array
 from samplerkit.targets.base import Target
 from samplerkit.targets.form import Form
+from samplerkit.univariate.base import overlap
 from samplerkit.univariate.truncate.distribution import Truncated, Truncation
 from samplerkit.univariate.truncate.law import Law
+from samplerkit.univariate.truncate.moments import entropy_of
 
 
 class Continuous(Truncated):
     def __init__(self, distribution: Any, law: Law, log_parent: float) -> None:
         super().__init__(distribution, law.lower, law.upper, law.log_mass - log_parent)
         self._law = law
+
+    def entropy(self) -> float:
+        with np.errstate(all="ignore"):
+            return entropy_of(self._law.table)
 
     def standard_form(self) -> Form:
         return Form(
@@ -46,12 +53,24 @@ class Continuous(Truncated):
     def _log_variance(self) -> float:
         return self._law.log_variance
 
+    def _moment(self, order: int, about: float | None) -> tuple[float, float]:
+        return self._law.moment(order, about)
+
+    def _part(self, lower: float, upper: float) -> Truncated:
+        lower, upper = overlap(lower, upper, self.support())
+        if lower == upper:
+            return Point(self._distribution, lower)
+        return Continuous(self._distribution, Law(self._law.base, lower, upper), self._law.log_mass)
+
 
 class Point(Truncated):
     """The limit as the bounds meet."""
 
     def __init__(self, distribution: Any, point: float) -> None:
         super().__init__(distribution, point, point, -math.inf)
+
+    def entropy(self) -> float:
+        return -math.inf
 
     def _log_density(self, x: Array) -> Array:
         return np.full(len(x), np.inf)
@@ -70,3 +89,12 @@ class Point(Truncated):
 
     def _log_variance(self) -> float:
         return -math.inf
+
+    def _moment(self, order: int, about: float | None) -> tuple[float, float]:
+        return 0.0 if about is None else np.float64(self._lower - about) ** order, 0.0
+
+    def _expectation(self, function: Callable[[Array], Array]) -> float:
+        return function(np.array([self._lower])).item()
+
+    def _part(self, lower: float, upper: float) -> Truncated:
+        return Point(self._distribution, overlap(lower, upper, self.support())[0])

@@ -1,6 +1,7 @@
 """A truncated discrete distribution: the floor of a continuous one that spreads value k over [k, k + 1)."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.targets.form import Form
+from samplerkit.univariate.base import overlap
 from samplerkit.univariate.truncate.bases import Base, Lattice
-from samplerkit.univariate.truncate.cdf_table import LOWER
+from samplerkit.univariate.truncate.cdf_table import LOWER, UPPER
 from samplerkit.univariate.truncate.distribution import Truncated, Truncation
 from samplerkit.univariate.truncate.law import Law
 
@@ -36,6 +38,10 @@ class Discrete(Truncated):
 
     def logpmf(self, k: Any) -> Any:
         return self.logpdf(k)
+
+    def entropy(self) -> float:
+        with np.errstate(all="ignore"):
+            return -self._expectation(self._log_density)
 
     def _cells(self, lower: float, upper: float, start: float, stop: float) -> tuple[float, float]:
         start = max(start, float(self._lattice.ceiling(lower)))
@@ -96,3 +102,30 @@ class Discrete(Truncated):
             return self._law.log_variance
         values, probabilities = self._listed()
         return float(np.log((values - self._mean()) ** 2 @ probabilities))
+
+    def _moment(self, order: int, about: float | None) -> tuple[float, float]:
+        if self._lattice.points is None:
+            return self._law.moment(order, about if about is None else about - self._lattice.start)
+        values, probabilities = self._listed()
+        return float((values - (self._mean() if about is None else about)) ** order @ probabilities), 0.0
+
+    def _expectation(self, function: Callable[[Array], Array]) -> float:
+        """A sum over the values in the bulk. Beyond them, steps are small beside what is left."""
+        law, lattice = self._law, self._lattice
+        (first, middle), (last,) = (
+            law.quantile(np.array([1e-16, 0.5]), LOWER),
+            law.quantile(np.array([1e-16]), UPPER),
+        )
+        first, last = max(first - 2, middle - 2**16, law.lower), min(last + 2, middle + 2**16, law.upper - 1)
+        k = np.arange(math.floor(first), math.floor(last) + 1.0)
+        probabilities = np.exp(law.log_density(k))
+        terms = function(lattice.value(k[probabilities > 0])) * probabilities[probabilities > 0]
+        levels = (
+            self.logcdf(lattice.value(k[0] - 1)) if k[0] > law.lower else -math.inf,
+            self.logsf(lattice.value(k[-1])),
+        )
+        return self._with_tails(function, terms.sum(), abs(terms).sum(), *levels)
+
+    def _part(self, lower: float, upper: float) -> Truncated:
+        ends = overlap(lower, upper, self.support())
+        return Discrete(self._distribution, self._law.base, self._lattice, *ends, self._law.log_mass)

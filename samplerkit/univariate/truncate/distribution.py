@@ -3,16 +3,19 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_count, as_generator, as_points
+from samplerkit.errors import EmptyRegionError
+from samplerkit.numerics.arguments import Array, as_function, as_number, as_points
 from samplerkit.targets.base import Target
 from samplerkit.univariate.base import overlap
 from samplerkit.univariate.truncate.bases import Base, Lattice
 from samplerkit.univariate.truncate.cdf_table import LOWER, UPPER
+from samplerkit.univariate.truncate.expectation import elementwise, over_tail
+from samplerkit.univariate.truncate.frozen import Frozen, as_floats, quiet_exp
 
 
 class Truncation(NamedTuple):
@@ -25,17 +28,10 @@ class Truncation(NamedTuple):
     """Under the base."""
 
 
-class Truncated(Target):
-    """A one-dimensional distribution restricted to an interval, as `truncate` returns it.
-
-    Its functions keep the shape of their argument, and give NaN for NaN and for a probability outside
-    [0, 1]. One that cannot be right in float64 raises `UnsupportedError`.
-    """
+class Truncated(Frozen):
+    """One distribution restricted to an interval."""
 
     dim = 1
-    vectorized = True
-    normalized = True
-    discrete = False
 
     def __init__(self, distribution: Any, lower: float, upper: float, log_mass: float) -> None:
         self._distribution, self._lower, self._upper = distribution, lower, upper
@@ -57,14 +53,11 @@ class Truncated(Target):
             self._log_density, x, lambda x: (x < self._lower) | np.isinf(x), self._after, -np.inf, -np.inf
         )
 
-    def pdf(self, x: Any) -> Any:
-        return _exp(self.logpdf(x))
-
     def cdf(self, x: Any) -> Any:
-        return _exp(self._tail(x, LOWER, relative=False))
+        return quiet_exp(self._tail(x, LOWER, relative=False))
 
     def sf(self, x: Any) -> Any:
-        return _exp(self._tail(x, UPPER, relative=False))
+        return quiet_exp(self._tail(x, UPPER, relative=False))
 
     def logcdf(self, x: Any) -> Any:
         return self._tail(x, LOWER, relative=True)
@@ -81,13 +74,6 @@ class Truncated(Target):
     def median(self) -> float:
         return float(self.ppf(0.5))
 
-    def interval(self, confidence: Any) -> tuple[Any, Any]:
-        """The interval with this probability and equal tails."""
-        confidence = _as_floats("confidence", confidence)
-        if ((confidence < 0) | (confidence > 1)).any():
-            raise ArgumentError(f"confidence must be between 0 and 1, not {confidence}")
-        return self.ppf((1 - confidence) / 2), self.isf((1 - confidence) / 2)
-
     def mean(self) -> float:
         with np.errstate(all="ignore"):
             return min(max(self._mean(), self._lower), self._upper)
@@ -100,16 +86,21 @@ class Truncated(Target):
         with np.errstate(all="ignore"):
             return float(np.exp(self._log_variance() / 2))
 
-    def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Any:
-        """Exact independent draws. Either of `random_state` and `rng` takes a seed or a generator."""
-        if random_state is not None and rng is not None:
-            raise ArgumentError("give random_state or rng, not both")
-        name, source = ("rng", rng) if random_state is None else ("random_state", random_state)
-        if isinstance(source, np.random.RandomState):
-            source = source.randint(2**32, size=4, dtype=np.uint32)
-        sizes = () if size is None else size if np.iterable(size) else (size,)
-        shape = tuple(as_count("size", length, least=0) for length in sizes)
-        return self._typed(self.draw(math.prod(shape), as_generator(source, name))).reshape(shape)[()]
+    def expect(self, func: Any = None, lb: Any = None, ub: Any = None, conditional: bool = False) -> float:
+        function = as_function("func", func) if func is not None else None
+        lower, upper = (
+            end if given is None else as_number(name, given, finite=False)
+            for name, given, end in [("lb", lb, -math.inf), ("ub", ub, math.inf)]
+        )
+        with np.errstate(all="ignore"):
+            try:
+                part = self if lower <= self._lower and self._upper <= upper else self._part(lower, upper)
+            except EmptyRegionError:
+                if conditional:
+                    raise
+                return 0.0
+            value = part.mean() if function is None else part._expectation(partial(elementwise, function))
+            return value if conditional or part is self else value * math.exp(part.log_mass)
 
     def log_density(self, x: Array) -> Any:
         return self.logpdf(as_points(x, 1)[..., 0])
@@ -125,6 +116,31 @@ class Truncated(Target):
         with np.errstate(all="ignore"):
             return self._draw(lower, upper, size, rng).reshape(size, 1)
 
+    def _rvs(self, shape: tuple[int, ...] | None, rng: np.random.Generator) -> Any:
+        return self._typed(self.draw(math.prod(shape or ()), rng)).reshape(shape or ())[()]
+
+    def _raw_moment(self, order: int) -> float:
+        value, unit = self._moment(order, 0.0) if order else (1.0, 0.0)
+        return float(value * np.exp(unit)) if value else 0.0
+
+    def _standardised(self, order: int) -> float:
+        if not math.isfinite(log_variance := self._log_variance()):
+            return math.nan
+        value, unit = self._moment(order, None)
+        return float(value * np.exp(unit - order * log_variance / 2))
+
+    def _expectation(self, function: Callable[[Array], Array]) -> float:
+        return self._with_tails(function, 0.0, 0.0, math.log(0.5), math.log(0.5))
+
+    def _with_tails(
+        self, function: Callable[[Array], Array], total: float, size: float, *levels: float
+    ) -> float:
+        """A total, with the parts from the lower and the upper tail of these log probabilities."""
+        for side, level in zip((LOWER, UPPER), levels, strict=True):
+            value, absolute = over_tail(lambda p, side=side: function(self._quantile(p, side)), level, size)  # type: ignore[misc]
+            total, size = total + value, size + absolute
+        return float(total)
+
     def _tail(self, x: Any, side: int, relative: bool) -> Any:
         def before(x: Array) -> Any:
             return x < self._lower if self.discrete else (x <= self._lower) & (x < self._upper)
@@ -135,7 +151,7 @@ class Truncated(Target):
         )
 
     def _inverse(self, q: Any, side: int) -> Any:
-        q = _as_floats("q", q)
+        q = as_floats("q", q)
         first, last = (self._lower - self.discrete, self._upper)[::-side]
         q = np.where((q < 0) | (q > 1), np.nan, q)
         return _piecewise(
@@ -167,19 +183,12 @@ class Truncated(Target):
     @abstractmethod
     def _log_variance(self) -> float: ...
 
+    @abstractmethod
+    def _moment(self, order: int, about: float | None) -> tuple[float, float]:
+        """As `Law.moment`."""
 
-def _as_floats(name: str, value: Any) -> Array:
-    try:
-        if value is None or np.iscomplexobj(value):
-            raise TypeError
-        return np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ArgumentError(f"{name} must be real numbers, not {value!r:.80}") from None
-
-
-def _exp(logs: Any) -> Any:
-    with np.errstate(all="ignore"):
-        return np.exp(logs)
+    @abstractmethod
+    def _part(self, lower: float, upper: float) -> "Truncated": ...
 
 
 def _piecewise(
@@ -190,7 +199,7 @@ def _piecewise(
     first: float,
     last: float,
 ) -> Any:
-    x = _as_floats("x", x)
+    x = as_floats("x", x)
     values = np.where(is_first(x), first, np.where(is_last(x), last, np.nan))
     if (inside := np.isnan(values) & ~np.isnan(x)).any():
         with np.errstate(all="ignore"):

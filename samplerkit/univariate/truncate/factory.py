@@ -1,83 +1,37 @@
-"""`truncate`: from whatever the user has to a `Truncated`."""
+"""`truncate`: one truncated distribution, or an array of them."""
 
 import math
-from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
-from samplerkit.errors import ArgumentError, EmptyRegionError
-from samplerkit.targets.base import Target, form_of
-from samplerkit.targets.form import UNKNOWN, Form
-from samplerkit.univariate.base import overlap
-from samplerkit.univariate.truncate.bases import Base, FromFunction, FromTarget, Lattice
-from samplerkit.univariate.truncate.continuous import Continuous, Point
-from samplerkit.univariate.truncate.discrete import Discrete
-from samplerkit.univariate.truncate.distribution import Truncated
-from samplerkit.univariate.truncate.families import BetaFamily, GammaFamily, NormalFamily
-from samplerkit.univariate.truncate.from_scipy import from_scipy
-from samplerkit.univariate.truncate.law import Law
-
-_FAMILIES: dict[str, Callable[..., Base]] = {
-    "normal": NormalFamily,
-    "gamma": lambda shape, rate: GammaFamily(shape, Fraction(rate)),
-    "beta": BetaFamily,
-}
+from samplerkit.numerics.arguments import as_array
+from samplerkit.numerics.labels import aligned, is_labelled, labels_of, ordered_points
+from samplerkit.univariate.truncate.elements import elements_of, shape_of_elements
+from samplerkit.univariate.truncate.many import TruncatedArray, cut_again
+from samplerkit.univariate.truncate.single import truncate_one
 
 
-def truncate(distribution: Any, lower: float = -math.inf, upper: float = math.inf) -> Truncated:
+def truncate(distribution: Any, lower: Any = -math.inf, upper: Any = math.inf) -> Any:
     """`distribution` restricted to [lower, upper], with the methods of a frozen SciPy distribution.
 
     `distribution` is a one-dimensional `Target`, a SciPy distribution of either style, continuous or
-    discrete, or a function that gives the log density of a float, up to a constant. Truncating a truncated
-    distribution intersects the intervals. Raises `UnsupportedError` where float64 cannot give the answer.
+    discrete, or a function that gives the log density of a float, up to a constant. Its parameters and the
+    bounds may be arrays, which broadcast. Truncating a truncated distribution intersects the intervals.
+    Raises `UnsupportedError` where float64 cannot give the answer.
     """
-    with np.errstate(all="ignore"):
-        form = _form(distribution)
-        if form.truncation is not None:
-            (distribution, base, lattice, log_parent), support = form.truncation, form.target.support()
-        else:
-            (base, lattice), log_parent = adapt(distribution), 0.0
-            distribution = form.target or distribution
-            support = base.support() if lattice is None else (-math.inf, math.inf)
-        start, stop = overlap(lower, upper, support)
-        if lattice is not None:
-            return Discrete(distribution, base, lattice, start, stop, log_parent)
-        if start < stop:
-            return Continuous(distribution, Law(base, start, stop), log_parent)
-        if support[0] < support[1] and np.any(np.not_equal(lower, upper)):
-            raise EmptyRegionError(f"[{lower}, {upper}] has no mass: the support is {list(support)}")
-        return Point(distribution, start)
+    if is_labelled(lower) or is_labelled(upper):
+        lower, upper = _by_label(distribution, lower, upper)
+    lower, upper = as_array("lower", lower, finite=False), as_array("upper", upper, finite=False)
+    if (whole := cut_again(distribution, lower, upper)) is not None:
+        return whole
+    if not shape_of_elements(distribution) and lower.size == upper.size == 1:
+        return truncate_one(distribution, lower.item(), upper.item())
+    return TruncatedArray(elements_of(distribution, lower, upper), lower, upper)
 
 
-def adapt(distribution: Any) -> tuple[Base, Lattice | None]:
-    """The distribution as a base, and its values if it is discrete."""
-    if isinstance(distribution, Target):
-        if distribution.dim != 1:
-            raise ArgumentError(f"distribution must have dimension 1, not {distribution.dim}")
-        form = _form(distribution)
-        return _FAMILIES[form.family](*form.parameters) if form.family else FromTarget(distribution), None
-    kinds = (distribution if isinstance(distribution, type) else type(distribution)).__mro__
-    in_scipy = any(kind.__module__.startswith("scipy.stats") for kind in kinds)
-    if in_scipy and hasattr(distribution, "support"):
-        return from_scipy(distribution)
-    if callable(distribution) and not in_scipy and not isinstance(distribution, type):
-        return FromFunction(distribution), None
-    raise ArgumentError(
-        "distribution must be a one-dimensional Target or SciPy distribution, or a function that gives a log "
-        f"density, not {distribution!r:.80}"
-    )
-
-
-def _form(distribution: Any) -> Form:
-    """Without `normalized`, masses are integrals of the density as given, whose constant a form does not
-    know."""
-    return form_of(distribution) if isinstance(distribution, Target) and distribution.normalized else UNKNOWN
-
-
-def log_interval_mass(target: Target, lower: float, upper: float) -> float:
-    try:
-        return truncate(target, lower, upper).log_mass
-    except EmptyRegionError:
-        return -math.inf
+def _by_label(distribution: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
+    """The bounds in the order of the distribution's parameters."""
+    parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+    given = {"the distribution": next(filter(is_labelled, parameters), None), "lower": lower, "upper": upper}
+    given = aligned(given, dict.fromkeys(given, "rx"))[0]
+    known = labels_of(distribution)
+    return ordered_points("lower", given["lower"], known), ordered_points("upper", given["upper"], known)

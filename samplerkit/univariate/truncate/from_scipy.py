@@ -41,8 +41,6 @@ def from_scipy(distribution: Any) -> tuple[Base, Lattice | None]:
     elif isinstance(distribution, type):
         raise ArgumentError(f"distribution must be an instance, such as {distribution.__name__}(...)")
     lower, upper = distribution.support()
-    if np.ndim(lower) or np.ndim(upper):
-        raise ArgumentError(f"distribution must be one distribution, but has shape {np.shape(lower)}")
     if not lower <= upper:
         raise ArgumentError("distribution has invalid parameters: its support is NaN")
     if hasattr(distribution, "dist"):
@@ -59,11 +57,8 @@ def from_scipy(distribution: Any) -> tuple[Base, Lattice | None]:
 def _from_frozen(frozen: Any) -> tuple[Base, Lattice | None]:
     from scipy import stats
 
-    family = frozen.dist
-    names = (family.shapes or "").replace(",", " ").split()
-    given = {"loc": 0, "scale": 1} | frozen.kwds
-    given.update(zip([*names, "loc", "scale"], frozen.args, strict=False))
-    loc, scale, shapes = float(given["loc"]), float(given["scale"]), [given[name] for name in names]
+    family, (shapes, loc, scale) = frozen.dist, parameters_of(frozen)
+    loc, scale = float(loc), float(scale)
     if not (math.isfinite(loc) and math.isfinite(scale)):
         raise ArgumentError(f"distribution must have a finite loc and scale, not {loc} and {scale}")
     if isinstance(family, stats.rv_discrete):
@@ -91,12 +86,30 @@ def _from_frozen(frozen: Any) -> tuple[Base, Lattice | None]:
     return Density(frozen, np.array([loc]), loc=loc, unshifted=unshifted), None
 
 
+def silence() -> Any:
+    """The filters belong to the whole process, and threads that overlap in changing them leave them
+    changed."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return warnings.catch_warnings(action="ignore") if is_main else np.errstate(all="ignore")
+
+
+def is_scipy(distribution: Any) -> bool:
+    kinds = (distribution if isinstance(distribution, type) else type(distribution)).__mro__
+    return any(kind.__module__.startswith("scipy.stats") for kind in kinds)
+
+
+def parameters_of(frozen: Any) -> tuple[list[Any], Any, Any]:
+    """Its shapes, loc and scale."""
+    names = (frozen.dist.shapes or "").replace(",", " ").split()
+    given = {"loc": 0, "scale": 1} | frozen.kwds
+    given.update(zip([*names, "loc", "scale"], frozen.args, strict=False))
+    return [given[name] for name in names], given["loc"], given["scale"]
+
+
 def _quietly(function: Callable[[Any], Any], x: Any) -> Array:
     """A SciPy function at the points x, and NaN where it fails. The quadrature judges what that costs."""
     x = np.asarray(x, dtype=np.float64)
-    # The filters belong to the whole process, and threads that overlap in changing them leave them changed.
-    is_main = threading.current_thread() is threading.main_thread()
-    with warnings.catch_warnings(action="ignore") if is_main else np.errstate(all="ignore"):
+    with silence():
         try:
             return np.array(function(x), dtype=np.float64)
         except (ArithmeticError, RuntimeError, ValueError):
@@ -109,7 +122,7 @@ def _quantiles(distribution: Any, levels: list[float]) -> Array:
     return _quietly(getattr(distribution, "icdf", None) or distribution.ppf, levels)
 
 
-def _overrides(distribution: Any, method: str) -> bool:
+def has_formula(distribution: Any, method: str) -> bool:
     """Whether SciPy has a formula for this, rather than a generic search or sum that may be slow or wrong."""
     owners = [kind for kind in type(getattr(distribution, "dist", None)).__mro__ if method in vars(kind)]
     return not owners or owners[0].__name__ not in ("rv_continuous", "rv_discrete", "rv_generic")
@@ -123,7 +136,7 @@ class _FromScipy(Base):
         return float(lower), float(upper)
 
     def _between(self, lower: float, upper: float, whole: bool) -> tuple[float, float]:
-        if not _overrides(self.distribution, "_cdf"):
+        if not has_formula(self.distribution, "_cdf"):
             return float(whole), 1.0
         mass = float(np.diff(_quietly(self.distribution.cdf, [lower, upper]))[0])
         return (mass - 1e-5, mass + 1e-5) if 0 <= mass <= 1 else (0.0, 1.0)

@@ -251,3 +251,16 @@ class Law:
         slip, slip_unit, _ = self._moments.about(self._centred_mean, 1)
         excess = slip**2 * np.exp(2 * slip_unit - unit) if value < math.inf else 0.0
         return float(np.log(max(value - excess, 0.0)) + unit)
+
+    def moment(self, order: int, about: float | None) -> tuple[float, float]:
+        """About a point, or else the mean, as a factor and the log of its unit."""
+        curve, (centre, scale) = self.table.curve, self._bulk
+        moments = Moments(curve, centre, scale * (1e-160 if curve.lattice and scale < 1 else 1), order)
+        centre = self._centred_mean if about is None else about - curve.origin
+        value, unit, error = moments.about(centre, order)
+        size = abs(value) + order % 2 * np.exp(order * math.log(scale) - unit)
+        if error > 10 * TOLERANCE * size or not error < math.inf:
+            raise UnsupportedError(
+                f"moment {order} depends on a tail in which the density cannot be computed"
+            )
+        return value, unit

@@ -1,4 +1,4 @@
-"""The mean and variance from a table, with SciPy's inf and NaN where they do not exist."""
+"""Moments and the entropy from a table, with SciPy's inf and NaN where they do not exist."""
 
 import math
 
@@ -7,16 +7,16 @@ import numpy as np
 from samplerkit.numerics.arguments import Array
 from samplerkit.univariate.truncate.cdf_table import CdfTable
 from samplerkit.univariate.truncate.chebyshev import NODES, WEIGHTS
-from samplerkit.univariate.truncate.curve import Curve
+from samplerkit.univariate.truncate.curve import SHORTEST_RUN, Curve
 from samplerkit.univariate.truncate.far_tail import Horizon, horizon_at
 
 
 class Moments:
-    """A table that reaches as far as distance^2 times the density matters, with its tails continued."""
+    """A table that reaches as far as distance^order times the density matters, with its tails continued."""
 
-    def __init__(self, curve: Curve, centre: float, scale: float) -> None:
+    def __init__(self, curve: Curve, centre: float, scale: float, order: int = 2) -> None:
         def depth(t: Array) -> Array:
-            return 50 + 2 * np.maximum(np.log(np.abs(t / 2 - centre / 2)) - math.log(scale), 0)
+            return 50 + order * np.maximum(np.log(np.abs(t / 2 - centre / 2)) - math.log(scale), 0)
 
         self._table = table = CdfTable(curve, depth)
         self._kept = table.masses > -np.inf
@@ -41,7 +41,7 @@ class Moments:
         self._tails[side] = horizon
 
     def about(self, centre: float, order: int) -> tuple[float, float, float]:
-        """The moment of order 1 or 2 as a factor and the log of its unit, and its error in that unit."""
+        """The moment as a factor and the log of its unit, and its error in that unit."""
         table = self._table
         panels, masses = table.panels[self._kept], table.masses[self._kept]
         left, width = panels["left"][:, None], (panels["right"] - panels["left"])[:, None]
@@ -57,21 +57,28 @@ class Moments:
             # From an integral of h g to a sum, add h'' g / 24 - (h' g)' / 12 (Euler-Maclaurin).
             density = weights / WEIGHTS / weights.sum(axis=1, keepdims=True) / width
             flux = order * (distances / size[:, None]) ** (order - 1) * density
-            correction = ((order - 1) / size - (flux[:, -1] - flux[:, 0])) / size / 12
+            bend = math.comb(order, 2) * np.average(
+                (distances / size[:, None]) ** max(order - 2, 0), 1, weights
+            )
+            correction = (bend / size - (flux[:, -1] - flux[:, 0])) / size / 12
             means += np.where(width[:, 0] > 1, correction, 0.0)
+            for k in np.flatnonzero((width > 1) & (width < SHORTEST_RUN)):  # a few equally likely values
+                means[k] = np.mean(((left[k] - centre + np.arange(width.item(k))) / size[k]) ** order)
 
         at = panels["pole"] != 0  # a power law is a beta distribution with one shape 1
         pole, power = panels["pole"][at], panels["power"][at]
         edge = (np.where(pole < 0, panels["left"][at], panels["right"][at]) - centre) / size[at]
         reach = -pole * width[at, 0] / size[at]
-        mean = edge + reach * power / (power + 1)
-        means[at] = mean if order == 1 else mean**2 + reach**2 * power / (power + 2) / (power + 1) ** 2
+        means[at] = sum(
+            math.comb(order, k) * edge ** (order - k) * reach**k * power / (power + k)
+            for k in range(order + 1)
+        )
 
         logs = masses + order * np.log(size)
         unit = float((logs + np.log(np.abs(means) + 1e-300)).max())
         terms = np.exp(logs - unit)
         value = float(terms @ means)
-        error = float(terms @ (panels["error"] * np.where(at | (order == 2), np.abs(means), 1.0)))
+        error = float(terms @ (panels["error"] * np.where(at | (order % 2 == 0), np.abs(means), 1.0)))
         for side, law in self._tails.items():
             rest = float(np.exp(law.log_moment(order) - table.log_total - unit))
             if law.log_moment(order) == math.inf:  # believe it if the power has settled
@@ -80,3 +87,15 @@ class Moments:
                 doubt = rest * float(np.fmin(abs(law.drift) * (1 + 1 / max(law.power - order, 1e-3)), 1))
             value, error = value + side**order * rest, error + doubt
         return value, unit, error
+
+
+def entropy_of(table: CdfTable) -> float:
+    """For a density. The mean of its logarithm on a power-law panel has a closed form."""
+    kept = table.masses > -np.inf
+    panels, masses = table.panels[kept], table.masses[kept]
+    values = np.where(np.isfinite(panels["values"]), panels["values"], -np.inf)
+    weights = np.exp(values - values.max(axis=1, keepdims=True)) * WEIGHTS
+    means = (weights * np.where(weights > 0, values - table.log_total, 0.0)).sum(axis=1) / weights.sum(axis=1)
+    power, log_width = panels["power"], np.log(panels["right"] - panels["left"])
+    means = np.where(panels["pole"] != 0, masses + np.log(power) - log_width - (power - 1) / power, means)
+    return -float(np.exp(masses) @ means)

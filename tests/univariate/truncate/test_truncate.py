@@ -16,6 +16,7 @@ from samplerkit.targets.base import Target
 from samplerkit.targets.beta import Beta
 from samplerkit.targets.gamma import Gamma
 from samplerkit.targets.log_density import LogDensity
+from samplerkit.targets.multivariate_normal import MultivariateNormal
 from samplerkit.targets.normal import Normal
 from samplerkit.univariate.inversion import Inversion
 from samplerkit.univariate.truncate import Truncated, truncate
@@ -188,17 +189,15 @@ def test_inversion():
         ((stats.norm, 2, 1), "lower must not exceed upper"),
         ((stats.norm, np.nan, 1), "lower must not be NaN"),
         ((stats.norm, INF, INF), "empty"),
-        ((stats.norm, [0, 1], 2), "lower must be one number"),
         ((stats.expon, -2, -1), "no mass"),
         ((stats.expon, -2, 0), "no mass"),
         ((stats.poisson(2), 0.2, 0.8), "no mass"),
         ((lambda x: -INF, 0, 1), "no mass"),
         ((stats.gamma, 0, 1), "needs its shapes"),
         ((stats.gamma(-1), 0, 1), "invalid parameters"),
-        ((stats.norm([0, 1]), 0, 1), "one distribution"),
         ((stats.Normal, 0, 1), "instance"),
         ((stats.multivariate_normal([0, 0]), 0, 1), "one-dimensional"),
-        ((Normal([0, 1]), 0, 1), "dimension 1"),
+        ((MultivariateNormal(0, np.eye(2)), 0, 1), "dimension 1"),
         (("normal", 0, 1), "distribution must be"),
         ((lambda x: "a", 0, 1), "one number"),
         ((lambda x: np.nan, 0, 1), "NaN"),

@@ -1,0 +1,1 @@
+"""Many small normals, each in its own box: the checked call, exact draws, and a Gibbs sweep."""
