@@ -9,14 +9,19 @@ from samplerkit.kernels.bouncing.hmc import hmc
 from samplerkit.kernels.emcee.ensemble import ensemble
 from samplerkit.kernels.fitted.method import LARGEST_FITTED, fitted
 from samplerkit.kernels.gibbs.dirichlet.pairs import groups_of
+from samplerkit.kernels.gibbs.dirichlet.splits import suits_splits
 from samplerkit.kernels.gibbs.hit_and_run import hit_and_run
 from samplerkit.kernels.gibbs.methods import aurs, gibbs, latent
+from samplerkit.kernels.gibbs.overrelaxation import overrelaxation
 from samplerkit.kernels.gibbs.python_sweep import trial_conditional
+from samplerkit.kernels.gibbs.quadratic import is_quadratic
 from samplerkit.kernels.nuts.method import nuts
 from samplerkit.kernels.rejection import rejection
+from samplerkit.kernels.tangent import tangent
 from samplerkit.kernels.tilting.sampler import tilting
+from samplerkit.numerics.memory import dense_work
 from samplerkit.problem.pieces import is_guided
-from samplerkit.problem.problem import LARGEST_DENSE, Problem
+from samplerkit.problem.problem import Problem, repays_dense
 from samplerkit.regions.box import Box, Interval
 from samplerkit.regions.ellipsoid import Ball, Ellipsoid
 from samplerkit.regions.indicator import Indicator, lacks_slices
@@ -92,7 +97,9 @@ def samplerkit_methods() -> dict[str, Factory]:
         "latent": latent,
         "aurs": aurs,
         "rejection": rejection,
+        "tangent": tangent,
         "tilting": tilting,
+        "overrelaxation": overrelaxation,
         "hmc": hmc,
         "hit-and-run": hit_and_run,
         "billiard": billiard,
@@ -110,14 +117,26 @@ def samplerkit_candidates(problem: Problem) -> list[Offer]:
     own: list[Offer] = [("direct", {})] if dim == 1 or separable else []
     if problem.opaque or not is_guided(problem):
         return own + _for_users_code(problem)
-    if dim > 1000:  # the others' set-up is too dear
-        return [*own, ("gibbs", {})]
+    normal, is_dense = problem.form.normal, repays_dense(problem)
+    is_sparse = bool(normal and normal.scale.is_sparse)
+    first: list[Offer] = [("overrelaxation" if is_sparse and hull.is_box else "gibbs", {})]
+    if is_quadratic(problem) and dim > 10 and problem.embedding is not None:
+        first.insert(0, ("gibbs", {"directions": "sparse"}))
+    if suits_splits(problem):
+        first.insert(0, ("gibbs", {"directions": "splits"}))
+    if not is_dense:
+        return [*own, *first, ("tangent", {"min_acceptance": 0.05})]
+    lines = ["splits"] * (not suits_splits(problem)) + ["whitened", "adapted"]
+    if dim > 200:  # blocks of proposals or flights then cost less each than a dense sweep
+        first = first if is_sparse else [("tilting", {"min_acceptance": 0.05}), *first]
+        lines = [] if normal or problem.form.flat else lines
     return [
         *own,
-        ("gibbs", {}),
+        *first,
         ("rejection", {"min_acceptance": 0.02}),
+        ("tangent", {"min_acceptance": 0.05}),
         ("tilting", {"min_acceptance": 0.002}),
-        *(("gibbs", {"directions": name}) for name in ("splits", "whitened", "adapted")),
+        *(("gibbs", {"directions": name}) for name in lines),
         ("hmc", {}),
         ("billiard", {}),
     ]
@@ -142,7 +161,7 @@ def _for_users_code(problem: Problem) -> list[Offer]:
     if (tested or not is_swept) and not problem.pieces:
         if dim <= LARGEST_FITTED:
             return [*exact, ("fitted", {})]
-        if has_gradient(target) and not problem.opaque and dim <= LARGEST_DENSE:
+        if has_gradient(target) and not problem.opaque and dense_work(dim) < 3e9:
             return [*exact, ("nuts", {})]
     options = dict[str, Any]()
     if bare and 1 < dim <= 200 and groups_of(problem) is None:

@@ -82,7 +82,9 @@ def test_the_only_cycle_is_that_of_the_operators():
 
 def test_numerics_holds_only_what_rooms_share():
     for module in MODULES:
-        if room(module) == "numerics" and not module.endswith("__init__"):
+        if room(module) == "numerics" and not module.endswith(
+            ("__init__", "linking")
+        ):  # that is a part of jit
             assert len({room(user) for user in GRAPH if module in GRAPH[user]} - {"numerics"}) > 1, module
 
 
@@ -135,6 +137,7 @@ def test_no_module_reads_anothers_private_members():
     }
     assert found == {  # numba's, importlib's and SciPy's
         "samplerkit.numerics.jit": {"_cache", "_cache_file"},
+        "samplerkit.numerics.linking": {"_compiler", "_data_layout", "_module_pass_manager"},
         "samplerkit.registry": {"_initializing"},
         "samplerkit.univariate.truncate.elements": {"_original_parameters", "_update_parameters"},
         "samplerkit.univariate.truncate.from_scipy": {"_hbins"},

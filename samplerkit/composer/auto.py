@@ -17,6 +17,7 @@ from samplerkit.composer.offers import Candidate, excused, queues
 from samplerkit.kernels.accept_reject import AcceptReject
 from samplerkit.kernels.tuning import autocorrelation_time, pilot_generator
 from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.notices import stage
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.starts import NoStartError
 
@@ -95,6 +96,7 @@ class _Runner:
     def measure(self, budget: float, rng: np.random.Generator) -> None:
         """Run on, tuning on the way."""
         chain, self.price = self.candidate, math.inf
+        stage(f"a pilot of {chain.label}")
         with excused(chain.owner):
             for share in (0.15, 0.25, 0.6):
                 cost = chain.cost

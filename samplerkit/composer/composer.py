@@ -11,6 +11,7 @@ from samplerkit.kernels.user_coordinates import InUserCoordinates
 from samplerkit.numerics.arguments import Seed, as_count
 from samplerkit.numerics.labels import shape_of
 from samplerkit.numerics.memory import as_size
+from samplerkit.numerics.notices import setting_up
 from samplerkit.problem.problem import Problem, as_problem
 from samplerkit.results.memory import require_room_for_draws
 from samplerkit.results.names import as_names, spell
@@ -24,7 +25,8 @@ class Composer:
     """Builds chains for one target on one region. The region is checked and reduced once, here."""
 
     def __init__(self, target: Any, region: Any = None) -> None:
-        self._problem = as_problem(target, region)
+        with setting_up():
+            self._problem = as_problem(target, region)
 
     def __repr__(self) -> str:
         target = self._problem.statement.target
@@ -32,7 +34,8 @@ class Composer:
 
     def build(self, method: str = "auto", **options: Any) -> Chain:
         """The chain of a registered method. A univariate sampler's name gives Gibbs with that sampler."""
-        return chain_of(self._problem, build_method(self._problem, method, options))
+        with setting_up():
+            return chain_of(self._problem, build_method(self._problem, method, options))
 
     def gibbs(self, **options: Any) -> Chain:
         return self.build("gibbs", **options)
@@ -90,14 +93,14 @@ def sample(
     names: a name for each coordinate.
     progress: whether to show a bar. By default only long runs in a terminal or notebook do.
     """
-    problem = as_problem(target, region)
-    if checkpoint is None:  # before any pilot
-        require_room_for_draws(
-            (as_size("chains", chains), as_count("draws", draws), problem.statement.target.dim)
-        )
-    return chain_of(
-        problem, build_method(problem, method, sized(method, options, walkers_in(start, problem)))
-    ).run(
+    with setting_up(progress):
+        problem = as_problem(target, region)
+        if checkpoint is None:  # before any pilot
+            require_room_for_draws(
+                (as_size("chains", chains), as_count("draws", draws), problem.statement.target.dim)
+            )
+        choice = build_method(problem, method, sized(method, options, walkers_in(start, problem)))
+    return chain_of(problem, choice).run(
         draws,
         chains=chains,
         warmup=warmup,

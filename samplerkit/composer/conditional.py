@@ -15,7 +15,7 @@ class State(dict[str, Any]):
 
     def __init__(self, *given: Any) -> None:
         super().__init__(*given)
-        vars(self).update(self)
+        vars(self).update(*given)
 
     def __setitem__(self, name: str, value: Any) -> None:
         dict.__setitem__(self, name, value)

@@ -15,6 +15,7 @@ from samplerkit.kernels.gibbs.methods import has_cheap_shape, settling
 from samplerkit.kernels.unions import survey
 from samplerkit.kernels.user_coordinates import in_user_coordinates
 from samplerkit.numerics.arguments import Array, as_array
+from samplerkit.numerics.blas import one_thread
 from samplerkit.problem.pieces import is_guided
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.starts import check_starts, search
@@ -30,7 +31,8 @@ def first_states(
         return check_starts(problem, start, chains)
     if kernel.exact:
         return np.tile(problem.lift(problem.point), (chains, 1))
-    return find_starts(problem, chains, rng)
+    with one_thread(problem.dim > 50):
+        return find_starts(problem, chains, rng)
 
 
 def find_starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:

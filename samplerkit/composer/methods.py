@@ -11,7 +11,9 @@ from samplerkit.kernels.direct import point_draws
 from samplerkit.kernels.gibbs.methods import gibbs
 from samplerkit.kernels.user_coordinates import in_user_coordinates
 from samplerkit.numerics.arguments import suggestion
+from samplerkit.numerics.blas import one_thread
 from samplerkit.numerics.duck_typing import adopt
+from samplerkit.numerics.memory import dense_work
 from samplerkit.problem.problem import Problem
 from samplerkit.targets.base import is_discrete
 
@@ -29,6 +31,11 @@ def build_method(problem: Problem, name: str, options: dict[str, Any]) -> Choice
     try:
         return try_method(problem, name, options)
     except UnsupportedError as error:
+        if dense_work(problem.dim, len(problem.hull.row_lower)) > 2e7:  # trying the others would take long
+            advice = "" if name == "auto" else ' Try method="auto".'
+            raise UnsupportedError(
+                f"method {name!r} cannot sample this problem: {str(error).rstrip('.')}.{advice}"
+            ) from None
         working = [other for other in method_names() if other != name and _works(problem, other)]
         raise UnsupportedError(
             f"method {name!r} cannot sample this problem: {str(error).rstrip('.')}. "
@@ -51,7 +58,8 @@ def _on_points(pieces: list[Problem], name: str) -> Choice:
 def apply_method(problem: Problem, name: str, factory: Any, options: dict[str, Any]) -> Choice:
     if problem.dim and is_discrete(problem.target) and name.rpartition(":")[2] not in _FOR_COUNTS:
         raise UnsupportedError("the target is discrete")
-    built = adopt(factory(problem, **options), Kernel) if problem.dim else _on_points([problem], name)
+    with one_thread(problem.dim > 50):
+        built = adopt(factory(problem, **options), Kernel) if problem.dim else _on_points([problem], name)
     choice = built if isinstance(built, Choice) else Choice(built, name, "it was asked for")
     if not isinstance(choice.kernel, Kernel):
         raise ArgumentError(f"method {name!r} must return a Kernel, not {built!r:.80}")

@@ -14,6 +14,7 @@ from samplerkit.kernels.accept_reject import AcceptReject
 from samplerkit.kernels.gibbs.methods import gibbs
 from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.kernels.user_coordinates import InUserCoordinates
+from samplerkit.numerics.notices import stage
 from samplerkit.problem.problem import Problem
 
 Offer: TypeAlias = tuple[str, dict[str, Any]]
@@ -84,6 +85,7 @@ def _build(problem: Problem, owner: str, name: str, options: dict[str, Any]) -> 
     name, factory = find_method(name, options, owner)
     if name.rpartition(":")[2] == "auto":
         raise ArgumentError("auto cannot be its own candidate")
+    stage(f"building {name}")
     try:
         kernel: Any = apply_method(problem, name, factory, options).kernel
     except UnsupportedError:

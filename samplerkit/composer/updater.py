@@ -10,7 +10,7 @@ import numpy as np
 
 from samplerkit.composer.conditional import Conditional, State
 from samplerkit.composer.methods import apply_method, find_method
-from samplerkit.errors import ArgumentError, warn
+from samplerkit.errors import ArgumentError, UnsupportedError, warn
 from samplerkit.kernels.gibbs.moving_walls import LARGEST_UNPREPARED, sweep_within
 from samplerkit.kernels.gibbs.python_sweep import trial_conditional
 from samplerkit.kernels.gibbs.stack import step_rows
@@ -82,7 +82,9 @@ class Updater:
                 drawn = standard.draw(1, rng)
         elif (box := self._box(region, target)) is None:
             return None
-        elif (rows := _rows(form := form_of(target))) is not None and (self.is_free or rows.df == np.inf):
+        elif (rows := _rows(form := form_of(target))) is not None:
+            if not (self.is_free or rows.df == np.inf):
+                raise UnsupportedError('method "direct" has no exact draws for a t. Leave the method out.')
             x = x.reshape(rows.mean.shape) if x is not None and self.is_free else None
             drawn = step_rows(
                 rows, np.reshape(box[0], rows.mean.shape), np.reshape(box[1], rows.mean.shape), x, rng
@@ -92,7 +94,7 @@ class Updater:
         return None if drawn is None else np.asarray(drawn).reshape(target.dim)
 
     def _box(self, region: Any, target: Target) -> tuple[Any, Any] | None:
-        if self.moving[1] or has_labels(target):
+        if self.moving[1] or self.labels or has_labels(target):
             return _as_box(region, target)
         if (shape := shape_of(target)) not in self.boxes:
             self.boxes[shape] = _as_box(region, target)

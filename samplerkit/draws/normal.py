@@ -160,10 +160,21 @@ def fill_between(
     pause[0] = 15 * (missed > BLOCK / 3)
 
 
-@allocating
 def _fill(arguments: Array, out: Array, stream: Stream) -> None:
+    (_fill_singly if len(out) < 16 else _fill_in_blocks)(arguments, out, stream)
+
+
+@compiled
+def _fill_singly(arguments: Array, out: Array, stream: Stream) -> None:
+    for i in range(len(out)):
+        j = i if i < arguments.shape[1] else 0
+        out[i] = _or_point(arguments[0, j], arguments[1, j], arguments[2, j], arguments[3, j], stream)
+
+
+@allocating
+def _fill_in_blocks(arguments: Array, out: Array, stream: Stream) -> None:
     work, is_fixed = np.empty((10, BLOCK)), arguments.shape[1] < len(out)
-    work[5, 0] = len(out) < 16  # too few for SIMD
+    work[5, 0] = 0.0
     if is_fixed:
         for k in range(4):
             for i in range(BLOCK):

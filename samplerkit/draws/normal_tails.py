@@ -50,13 +50,21 @@ def _log_tail(x: float) -> float:
 
 
 @inlined
+def log_normal_tail(x: float) -> float:
+    """log P(Z > x)."""
+    return _log_tail(x) if x < _LAST - 2 else normal_moments(x, math.inf)[0]
+
+
+@inlined
 def log_normal_mass(lower: float, upper: float) -> float:
     """log P(lower < Z < upper)."""
     if upper < -lower:
         lower, upper = -upper, -lower
     if lower < _LAST - 2 and upper - lower > 0.01:
         near = _log_tail(lower)
-        if upper > _LAST - 1:  # less than e^-60 of the tail lies beyond
+        if (
+            upper > _LAST - 1 or upper * upper > 80 + max(lower, 0.0) ** 2
+        ):  # under e^-39 of the tail lies beyond
             return near
         return near + math.log(1 - math.exp(_log_tail(upper) - near))
     return normal_moments(lower, upper)[0] if lower < upper else -math.inf

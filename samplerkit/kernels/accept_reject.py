@@ -10,6 +10,7 @@ from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.kernels.base import Batched
 from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.numerics.arguments import Array, Counts, as_number
+from samplerkit.numerics.notices import stage
 
 _PILOT_WORK = 1e9
 
@@ -19,6 +20,8 @@ class AcceptReject(Batched):
 
     acceptance: float = 1.0
     is_compiled: bool = True
+    width: int = 1
+    """The proposals that it makes best at once."""
     proposal_cost: float
     draw_cost: float
     """Rough nanoseconds, like `cost`, but known for loops that are not compiled too."""
@@ -30,7 +33,7 @@ class AcceptReject(Batched):
     def advance(self, x: Array, steps: int, rng: np.random.Generator) -> tuple[Array, Counts]:
         found, proposals, missing = [], 0, steps
         while True:  # the pilot has seen acceptances, so this ends
-            limit = min(int(1.1 * missing / self.acceptance) + 4, int(1e8 / self.proposal_cost) + 1)
+            limit = min(int(1.1 * missing / self.acceptance) + 4, int(1e8 / self.proposal_cost) + self.width)
             draws, made, _ = self.attempt(missing, limit, rng)
             found.append(draws)
             proposals, missing = proposals + made, missing - len(draws)
@@ -44,12 +47,17 @@ class AcceptReject(Batched):
             raise ArgumentError(f"min_acceptance must be below 1, not {least}")
         rng, accepted, proposals, work = pilot_generator(), 0, 0, 0.0
         while accepted < 30 and proposals < 10 / least and work < _PILOT_WORK:
+            stage("trying proposals")
             draws, made, cost = self.attempt(100, max(proposals, 32), rng)
             accepted, proposals, work = accepted + len(draws), proposals + made, work + cost
         if accepted < max(least * proposals, min(5, proposals / 10)):
             raise UnsupportedError(f"it has no hope: {accepted} of {proposals:,} proposals were accepted")
         kernel = copy.copy(self)
-        cost = work / accepted
-        vars(kernel).update(acceptance=accepted / proposals, draw_cost=cost)
+        cost, batches = work / accepted, min(0.8 + 1e8 / (self.width * self.proposal_cost), 5)
+        vars(kernel).update(
+            acceptance=accepted / proposals,
+            draw_cost=cost,
+            together=1 + int(batches * (self.width - 1) * accepted / proposals),
+        )
         vars(kernel).update({"cost": cost} if self.is_compiled else {"batch": max(1, int(1e7 / cost))})
         return kernel

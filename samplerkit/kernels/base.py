@@ -68,6 +68,10 @@ class Batched(Kernel):
     batch: int | None = None
     """Steps a block of work, if they call the user's code and so may take any time."""
 
+    settled: bool = False
+    """Whether `tune` has seen that warm-up may end here, unless its length was given."""
+    together: int = 1
+    """The fewest steps a block, if it hands BLAS that many at once."""
     walkers: int | None = None
     """For an ensemble, whose state is that many points."""
 
@@ -102,6 +106,14 @@ def fit_of(kernel: Kernel) -> Callable[[Array, np.random.Generator, bool], Fit] 
 
 def spreads(kernel: Kernel) -> bool:
     return isinstance(kernel, Batched) and kernel.spreads
+
+
+def is_settled(kernel: Kernel) -> bool:
+    return isinstance(kernel, Batched) and kernel.settled
+
+
+def together_of(kernel: Kernel) -> int:
+    return kernel.together if isinstance(kernel, Batched) else 1
 
 
 def watched_by(kernel: Kernel) -> NDArray[np.intp] | None:

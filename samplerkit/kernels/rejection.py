@@ -29,7 +29,7 @@ def rejection(problem: Problem, *, min_acceptance: float = 1e-6) -> Kernel:
 
 def proposer(problem: Problem) -> AcceptReject:
     target, hull, statement = problem.form.normal, problem.hull, problem.statement
-    if target is not None and not problem.opaque:
+    if target is not None and not problem.opaque and problem.dim <= 100:  # beyond that, `draw` uses BLAS
         factor = as_rows(target.scale.factor)
         entries = len(factor.values) + len(hull.walls.flat.values) + len(hull.walls.curved.values)
         return NormalRejection(np.array(target.mean), factor, hull.walls, 4.0 * problem.dim + 0.12 * entries)
@@ -85,12 +85,14 @@ def _screened(
     shapes = [leaf for part in parts for leaf in leaves(part)]
     if all(shape.constraints() is not None for shape in shapes):
         form = form_of(target)
+        products = 0 if form.family or not form.elliptical else 0.04 * target.dim**2
         return kind(
             target,
             box,
             parts,
-            40.0 * target.dim + 10 * (len(shapes) - len(parts)),
-            form.flat or form.alpha is not None,
+            (8.0 * target.dim + products if products and target.dim > 100 else 40.0 * target.dim)
+            + 10 * (len(shapes) - len(parts)),
+            form.flat or form.alpha is not None or (form.normal is not None and target.dim > 100),
         )
     is_fast = all(part.constraints() is not None or slice_callback(as_given(part)) for part in parts)
     return kind(target, box, parts, (100.0 if is_fast else 3000.0) * target.dim, False)

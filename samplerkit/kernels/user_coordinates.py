@@ -8,8 +8,20 @@ import attrs
 import numpy as np
 
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Batched, Fit, Kernel, Unreduced, batch_of, fit_of, spreads, walkers_of
+from samplerkit.kernels.base import (
+    Batched,
+    Fit,
+    Kernel,
+    Unreduced,
+    batch_of,
+    fit_of,
+    is_settled,
+    spreads,
+    together_of,
+    walkers_of,
+)
 from samplerkit.numerics.arguments import Array, Counts, as_array, as_generator
+from samplerkit.numerics.blas import one_thread
 from samplerkit.numerics.rounding import DRIFT
 from samplerkit.problem.problem import Problem
 from samplerkit.problem.support_ends import require_reachable_faces
@@ -34,7 +46,12 @@ class InUserCoordinates(Batched):
         if embedding is not None and self.reduced and cost is not None:
             cost += 2 * len(embedding.offset) + 0.15 * len(embedding.columns.values)
         vars(self).update(exact=kernel.exact, cost=cost, batch=batch_of(kernel), walkers=walkers_of(kernel))
-        vars(self).update(spreads=spreads(kernel), fit=fit_of(kernel) and self._fit)
+        vars(self).update(
+            settled=is_settled(kernel),
+            together=together_of(kernel),
+            spreads=spreads(kernel),
+            fit=fit_of(kernel) and self._fit,
+        )
 
     def __repr__(self) -> str:
         return f"<kernel {type(self.kernel).__name__} in {self.problem.statement.target.dim} dimensions>"
@@ -74,7 +91,8 @@ class InUserCoordinates(Batched):
         return found._replace(kernel=attrs.evolve(self, kernel=found.kernel), starts=starts)
 
     def tune(self, draws: Array) -> InUserCoordinates:
-        tuned = self.kernel.tune(self.problem.project(draws) if self.reduced else draws)
+        with one_thread(self.cost is not None and self.problem.dim > 50):
+            tuned = self.kernel.tune(self.problem.project(draws) if self.reduced else draws)
         if not isinstance(tuned, Kernel):
             raise ArgumentError(f"{type(self.kernel).__name__}.tune must return a Kernel, not {tuned!r:.80}")
         return self if tuned is self.kernel else attrs.evolve(self, kernel=tuned)

@@ -1,5 +1,6 @@
 """A covariance or precision matrix, checked and factorised once, in whichever form a method needs."""
 
+import math
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -8,12 +9,12 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_array
+from samplerkit.numerics.blas import one_thread
 from samplerkit.numerics.matrices import Matrix, as_matrix, compressed, dense, qr_triangle
+from samplerkit.numerics.memory import require_dense
 from samplerkit.numerics.rounding import CANCELLED, DRIFT, ROUNDING, SOLVER, ULPS
-
-_LARGEST_DENSE = 5000
 
 
 class Covariance:
@@ -39,6 +40,8 @@ class Covariance:
     @cached_property
     def log_volume(self) -> Any:
         """Half the log determinant of the covariance, on its range if it is singular."""
+        if self.is_sparse:
+            return -np.log(_sparse_pivots(self.precision)).sum() / 2
         return np.log(self.factor.diagonal()).sum()
 
     @cached_property
@@ -49,8 +52,7 @@ class Covariance:
     def whitener(self) -> Array:
         if not self.is_sparse:
             return _inverse(self.factor)
-        if self.dim > _LARGEST_DENSE:
-            raise UnsupportedError(f"it would make a sparse precision of dimension {self.dim} dense")
+        require_dense(self.dim)
         return _reverse_cholesky(dense(self.precision))
 
     @cached_property
@@ -64,7 +66,13 @@ class Covariance:
     @cached_property
     def scales(self) -> Array:
         """The marginal standard deviations; the conditional ones if the precision is sparse."""
-        return self.precision.diagonal() ** -0.5 if self.is_sparse else np.linalg.norm(self.factor, axis=1)
+        return (
+            self.precision.diagonal() ** -0.5
+            if self.is_sparse
+            else np.sqrt(np.vecdot(self.factor, self.factor))
+            if self.dim > 100
+            else np.linalg.norm(self.factor, axis=1)
+        )
 
     def is_constant(self, rows: Array) -> NDArray[np.bool_]:
         """For each of these combinations of the coordinates, whether it has no variance but for rounding."""
@@ -78,7 +86,7 @@ class Covariance:
         if self.whitener.ndim > 2:
             return ((self.whitener @ deviations[..., None]) ** 2).sum(axis=(-1, -2))
         white = deviations @ self.whitener.T
-        return (white * white).sum(axis=-1)
+        return np.einsum("...i,...i", white, white) if white.ndim > 1 else (white * white).sum()
 
 
 def from_covariance(name: str, value: Any) -> Covariance:
@@ -86,7 +94,8 @@ def from_covariance(name: str, value: Any) -> Covariance:
     matrix = dense(_symmetric(name, value))
     dim = len(matrix)
     variances = matrix.diagonal()
-    factor, failed = lapack.dpotrf(matrix, True)  # NumPy's own checks take longer than a small matrix
+    factor, failed = lapack.dpotrf(matrix.T, dim <= 100)  # NumPy's own checks take longer than a small matrix
+    factor = factor if dim <= 100 else factor.T  # which spares a large one a copy
     # A singular matrix can pass by rounding, but only with a small pivot; the eigenvalues then decide.
     if failed or np.count_nonzero(factor.diagonal() ** 2 > 10 * DRIFT * variances) < dim:
         scales = np.sqrt(np.where(variances > 0, variances, 1.0))
@@ -98,7 +107,7 @@ def from_covariance(name: str, value: Any) -> Covariance:
         floor = max(2.2 * dim * ULPS * values[-1], -2 * values[0])
         if failed or (values <= floor).any():
             return _from_eigenvectors(scales, values, vectors, floor, variances > 0)
-    return Covariance(dim, factor=np.ascontiguousarray(factor))
+    return Covariance(dim, factor=np.ascontiguousarray(factor), matrix=matrix)
 
 
 def _from_eigenvectors(units: Array, values: Array, vectors: Array, floor: float, varying: Any) -> Covariance:
@@ -143,6 +152,8 @@ def _simplest(null: Array, covariance: Covariance) -> Array:
 def from_precision(name: str, value: Any) -> Covariance:
     matrix = _symmetric(name, value)
     dim = matrix.shape[0]
+    if sparse.issparse(matrix) and _is_dominant(matrix):
+        return Covariance(dim, precision=matrix, is_sparse=True)
     try:
         if sparse.issparse(matrix):
             known: dict[str, Any] = {"is_sparse": True}
@@ -161,8 +172,10 @@ def from_matrices(name: str, value: Any, is_precision: bool = False) -> Covarian
     """From one matrix or a stack of them."""
     if type(value) is np.ndarray and value.ndim == 2 and value.size <= 900 and value.dtype == np.float64:
         return _from_bytes(name, value.tobytes(), value.shape, is_precision)
-    if getattr(value, "ndim", 3) < 3 or (matrices := as_array(name, value)).ndim < 3:
-        return from_precision(name, value) if is_precision else from_covariance(name, value)
+    matrices = value if getattr(value, "ndim", 3) < 3 else as_array(name, value)
+    if matrices.ndim < 3:
+        with one_thread(math.prod(matrices.shape) > 2500):
+            return from_precision(name, value) if is_precision else from_covariance(name, value)
     if not (matrices.size and matrices.shape[-1] == matrices.shape[-2]):
         raise ArgumentError(f"{name} must be square matrices, but has shape {matrices.shape}")
     if (factor := _regular_factors(matrices)) is None:
@@ -212,12 +225,31 @@ def from_whitener(whitener: Array) -> Covariance:
 
 
 def _inverse(lower: Array) -> Array:
-    return lapack.dtrtrs(lower.T, np.eye(len(lower)), lower=False, trans=True)[0]
+    if len(lower) <= 100:
+        return lapack.dtrtrs(lower.T, np.eye(len(lower)), lower=False, trans=True)[0]
+    with one_thread():
+        return lapack.dtrtri(lower.T)[0].T
 
 
 def _reverse_cholesky(precision: Array) -> Array:
     """The lower triangular W with W.T @ W = precision: the inverse of the covariance's Cholesky factor."""
     return np.ascontiguousarray(np.linalg.cholesky(precision[::-1, ::-1]).T[::-1, ::-1])
+
+
+def _is_dominant(matrix: Matrix) -> bool:
+    """A proof that it is definite, with no factorisation (Taussky): no row outweighs its diagonal, and each
+    connected part has one that the diagonal clearly outweighs."""
+    from scipy.sparse.csgraph import connected_components
+
+    diagonal = matrix.diagonal()
+    margins = 2 * diagonal - abs(matrix).sum(axis=1)
+    if not ((diagonal > 0) & (margins >= -ULPS * diagonal)).all():
+        return False
+    rows = np.repeat(np.arange(len(diagonal)), np.diff(matrix.indptr))
+    strong = matrix.copy()
+    strong.data[abs(strong.data) < 1e-3 * np.maximum(diagonal[rows], diagonal[matrix.indices])] = 0
+    count, parts = connected_components(compressed(strong), directed=False)
+    return len(np.unique(parts[margins > 1e-6 * diagonal])) == count
 
 
 def _sparse_pivots(matrix: Matrix) -> Array:

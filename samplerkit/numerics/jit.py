@@ -15,6 +15,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from samplerkit.numerics.linking import WholeCompiler, link_as_part
+from samplerkit.numerics.notices import announce_compiling
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -52,14 +55,10 @@ def _compile(function: Function, **options: Any) -> Function:
     options = {"_nrt": False, "forceinline": False, "fastmath": False} | options
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
-        dispatcher: Any = numba.njit(cache=True, **options)(function)
+        dispatcher: Any = numba.njit(cache=True, pipeline_class=WholeCompiler, **options)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
         return cast(Function, numba.njit(**options)(function))
-    # numba would compile a callee again for each constant that it is passed.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda kinds, named: resolve(
-        tuple(map(numba.types.unliteral, kinds)), named
-    )
+    link_as_part(dispatcher, options)
     if store := getattr(dispatcher, "_cache", None):
         store._cache_file = _Entries(Path(store.cache_path), f"{function.__module__}.{function.__qualname__}")
     return cast(Function, dispatcher)
@@ -108,6 +107,7 @@ class _Entries:
         try:
             content = self._path(key).read_bytes()
         except OSError:
+            announce_compiling()
             return None
         return pickle.loads(content[32:]) if content[:32] == self._seal(key, content[32:]) else None
 

@@ -1,6 +1,6 @@
 """Dense and sparse matrices, and one form of both for compiled loops.
 
-The loops use these products rather than BLAS, whose last digits can depend on its number of threads.
+The loops use these products for one vector at a time, and leave blocks of them to BLAS.
 """
 
 from functools import lru_cache

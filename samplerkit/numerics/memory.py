@@ -1,4 +1,4 @@
-"""Refusing requests that cannot fit in memory."""
+"""Refusing requests that cannot fit in memory, or would take hours to set up."""
 
 import contextlib
 import os
@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from samplerkit.errors import ArgumentError
+from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import as_count
 
 
@@ -17,6 +17,22 @@ def require_memory(size: float, what: str, advice: str) -> None:
         raise ArgumentError(
             f"{what} need {amount} GB, but only {free / 1e9:,.1f} GB of memory is free. {advice}".strip()
         )
+
+
+def dense_work(dim: int, rows: int = 0) -> float:
+    """The rough nanoseconds of a set-up with dense matrices: some ten factorisations."""
+    return 0.1 * float(dim) ** 2 * (dim + 2 * rows)
+
+
+def require_dense(dim: int, rows: int = 0) -> None:
+    """For a method that builds square matrices, and one with a row for each constraint."""
+    size, needs = 8.0 * dim * (8 * dim + 4 * rows), f"it needs dense matrices of dimension {dim:,}"
+    if size > 2**27 and size > 0.9 * (free := _available()):
+        raise UnsupportedError(
+            f"{needs}: {size / 1e9:,.1f} GB, but only {free / 1e9:,.1f} GB of memory is free"
+        )
+    if (minutes := dense_work(dim, rows) / 6e10) > 30:
+        raise UnsupportedError(f"{needs}: about {minutes:,.0f} minutes of counted work, and the limit is 30")
 
 
 def _available() -> float:

@@ -5,7 +5,8 @@ from scipy import linalg
 
 from samplerkit.errors import EmptyRegionError
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.matrices import dense, qr_triangle
+from samplerkit.numerics.matrices import Matrix, dense, qr_triangle
+from samplerkit.numerics.notices import stage
 from samplerkit.numerics.rounding import DRIFT, ROUNDING
 from samplerkit.regions.constraints import Constraints
 
@@ -27,16 +28,24 @@ def analytic_center(
     Both only guide samplers, so a few digits are enough.
     """
     walls = Barrier(region, powers, reach, weight)
+    if (
+        region.dim > 100
+        and powers is None
+        and (np.diff(region.A.indptr) ** 2.0).sum() < 0.02 * walls.rows.size * region.dim
+    ):
+        walls.rows = region.halfspaces[0]  # its Hessian is cheaper from the sparse rows
     mean, whitener = pull or (point, np.empty((0, region.dim)))
 
     def objective(x: Array) -> float:
         moved = whitener @ (x - point)  # relative to `point`, so that a far mean does not swamp the rest
         return float(moved @ (whitener @ (point - mean) + moved / 2)) - walls.value(x)
 
-    for _ in range(200):
+    precision = whitener.T @ whitener if region.dim > 100 else None
+    for turn in range(200):
+        stage(f"finding the region's centre, step {turn + 1}")
         push, rows = walls.derivatives(point)
         gradient = whitener.T @ (whitener @ (point - mean)) - push
-        triangle = _triangle(np.vstack([rows, whitener]))
+        triangle = _triangle(rows, whitener, precision)
         white = linalg.solve_triangular(triangle, gradient, trans="T", check_finite=False)
         step = -linalg.solve_triangular(triangle, white, check_finite=False)
         if white @ white < 0.01:
@@ -52,16 +61,20 @@ def analytic_center(
     return point, linalg.solve_triangular(triangle, np.eye(region.dim), check_finite=False)
 
 
-def _triangle(jacobian: Array) -> Array:
-    """R with R.T @ R = jacobian.T @ jacobian: by Cholesky where that keeps enough digits, else by QR."""
-    hessian = jacobian.T @ jacobian
+def _triangle(rows: Matrix, whitener: Array, precision: Array | None) -> Array:
+    """R with R.T @ R = J.T @ J, where J stacks the two: by Cholesky where that keeps enough digits, else by
+    QR. `precision` is the whitener's part, if known."""
+    if precision is None:
+        hessian = (jacobian := np.vstack([rows, whitener])).T @ jacobian
+    else:
+        hessian = dense(rows.T @ rows) + precision
     try:
         triangle = np.asarray(np.linalg.cholesky(hessian).T, dtype=np.float64)
         if (triangle.diagonal() ** 2 > DRIFT * hessian.diagonal()).all():
             return triangle
     except np.linalg.LinAlgError:
         pass
-    return qr_triangle(jacobian)
+    return qr_triangle(np.vstack([dense(rows), whitener]))
 
 
 def enter_ellipsoids(region: Constraints, point: Array) -> Array:
@@ -106,6 +119,7 @@ class Barrier:
                 np.vstack([rows, -basis]),
                 np.append(counts, alpha),
             )
+        self.rows: Matrix
         self.rows, self.limits, self.counts, self.reach, self.weight = rows, limits, counts, reach, weight
         self.ellipsoids = [(dense(matrix), center) for matrix, center in region.ellipsoids]
 
@@ -118,7 +132,7 @@ class Barrier:
             return -np.inf
         return float(self.counts @ np.log(slacks) + self.weight * np.log(rooms).sum())
 
-    def derivatives(self, x: Array) -> tuple[Array, Array]:
+    def derivatives(self, x: Array) -> tuple[Array, Matrix]:
         """The gradient, and J such that the Hessian is -J.T @ J."""
         roots, weight = np.sqrt(self.counts), self.weight
         blocks = [self.rows * (roots / (self.limits - self.rows @ x))[:, None]]
@@ -128,4 +142,4 @@ class Barrier:
             room = self.reach - inner @ inner
             gradient -= 2 * weight / room * (inner @ matrix)
             blocks += [np.sqrt(2 * weight / room) * matrix, 2 * np.sqrt(weight) / room * (inner @ matrix)]
-        return gradient, np.vstack(blocks)
+        return gradient, blocks[0] if len(blocks) == 1 else np.vstack(list(map(dense, blocks)))

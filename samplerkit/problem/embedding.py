@@ -1,5 +1,6 @@
 """The solutions of linear equalities, in terms of some of the original coordinates."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.blas import one_thread
 from samplerkit.numerics.matrices import Matrix, Rows, affine, as_rows, compressed, dense, product
+from samplerkit.numerics.memory import require_memory
+from samplerkit.numerics.notices import stage
 from samplerkit.numerics.rounding import CANCELLED, ULPS
 from samplerkit.regions.constraints import Constraints, constraints
 
@@ -29,12 +33,24 @@ class Embedding:
 
     @cached_property
     def columns(self) -> Rows:
-        return as_rows(dense(self.basis.T) if len(self.offset) <= 2000 else self.basis.T)
+        is_filled = len(self.offset) <= 2000 and self.basis.nnz > 0.2 * math.prod(self.basis.shape)
+        return as_rows(dense(self.basis.T) if is_filled else self.basis.T)
+
+    @cached_property
+    def _dense_rows(self) -> Array | None:
+        """Those that vary, if the basis is large and full enough for BLAS to be quicker."""
+        rows = self.basis[~self.fixed]
+        return dense(rows) if rows.nnz > max(10_000, 0.05 * math.prod(rows.shape)) else None
 
     def lift(self, z: Array) -> Array:
         """x for a point, or a stack of points, z."""
         points = np.array(z, dtype=np.float64).reshape(int(np.prod(z.shape[:-1])), len(self.free))
-        return affine(self.offset, self.columns, points).reshape(*z.shape[:-1], len(self.offset))
+        if len(points) < 8 or self._dense_rows is None:
+            return affine(self.offset, self.columns, points).reshape(*z.shape[:-1], len(self.offset))
+        x = np.tile(self.offset, (len(points), 1))
+        with one_thread():
+            x[:, ~self.fixed] += points @ self._dense_rows.T
+        return x.reshape(*z.shape[:-1], len(self.offset))
 
     def pull_back(self, matrix: Matrix) -> tuple[sparse.csr_array, Array]:
         """(M, shift) with matrix @ x = M @ z + shift. What the equalities cancel is exactly 0 in M."""
@@ -51,6 +67,11 @@ def solve_equalities(matrix: sparse.csr_array, values: Array, pinned: Array, sca
     dim = len(scales)
     offset = np.nan_to_num(pinned)
     used = np.flatnonzero((abs(matrix).sum(axis=0) > 0) & np.isnan(pinned))[::-1]  # ties go to the last
+    require_memory(
+        32.0 * len(values) * len(used),
+        f"{len(values):,} equalities on {len(used):,} coordinates are solved densely, and",
+        "",
+    )
     table: Any = np.column_stack([dense(matrix[:, used]), values - matrix @ offset])
     sizes: Array = abs(table)
     sizes[:, -1] = np.maximum(abs(values), abs(matrix) @ abs(offset))
@@ -73,6 +94,7 @@ def _eliminate(table: Array, sizes: Array, scales: Array) -> tuple[Any, Any]:
     """
     rows, pivots = [], []
     for row in np.argsort((table[:, :-1] != 0).sum(axis=1), kind="stable"):  # sparse rows first: less fill
+        stage(f"solving equalities, {len(rows):,} of {len(table):,}")
         if not table[row, :-1].any():
             continue
         pivot = np.argmax(abs(table[row, :-1]) * scales)

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import Matrix, dense, qr_triangle
+from samplerkit.numerics.memory import require_dense
 from samplerkit.numerics.rounding import ROUNDING, SOLVER, ULPS
 from samplerkit.regions.constraints import Constraints
 
@@ -135,6 +136,7 @@ def _seen_from(region: Constraints, point: Array) -> tuple[Array, Array, Array]:
     The axes are those of Dikin's ellipsoid, so a thin region looks round to the solver, at any angle and in
     any units. They are NaN if the walls leave a whole line free.
     """
+    require_dense(region.dim, len(region.halfspaces[1]))
     rows = np.vstack([dense(part) for part in (region.halfspaces[0], region.curved, -region.curved)])
     limits = np.concatenate([region.halfspaces[1], 1 + region.walls.centers, 1 - region.walls.centers])
     rows = rows / (limits - rows @ point)[:, None]

@@ -9,7 +9,7 @@ from scipy import linalg
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_function
 from samplerkit.numerics.duck_typing import require_dim
-from samplerkit.numerics.labels import labels_of, points_for, with_labels
+from samplerkit.numerics.labels import labels_of, points_for, set_shape, shape_of, with_labels
 from samplerkit.problem.as_target import as_target
 from samplerkit.targets.base import Target, flat_support, form_of, has_gradient, is_discrete, names_of
 from samplerkit.targets.evaluation import Answers, answers, as_gradient, log_densities
@@ -49,6 +49,7 @@ class Posterior(Target):
         self._prior_gradient = None if gradient is None else _gradient_of(self._standard)
         self.has_gradient, self.coordinate_names = gradient is not None, names_of(prior)
         with_labels(self, labels_of(prior))
+        set_shape(self, shape_of(prior))
 
     def __repr__(self) -> str:
         return f"Posterior(dim={self.dim})"

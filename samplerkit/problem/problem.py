@@ -10,7 +10,9 @@ import numpy as np
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
+from samplerkit.numerics.blas import one_thread
 from samplerkit.numerics.matrices import dense
+from samplerkit.numerics.memory import dense_work, require_dense
 from samplerkit.numerics.rounding import DRIFT
 from samplerkit.problem.analytic_center import analytic_center
 from samplerkit.problem.as_target import as_target
@@ -27,9 +29,6 @@ from samplerkit.regions.constraints import Constraints
 from samplerkit.targets.base import Target, form_of
 from samplerkit.targets.form import UNKNOWN, Form
 from samplerkit.targets.uniform import unbounded_error
-
-LARGEST_DENSE = 3000
-"""The dimension up to which a method may build dense square matrices that the user did not give."""
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -83,7 +82,7 @@ class Problem:
     @cached_property
     def shape(self) -> tuple[Array, Array]:
         """A central point of the hull, and a factor of a guess at the covariance of the draws."""
-        require_dense(self.dim)
+        require_dense(self.dim, len(self.hull.row_lower))
         alpha, elliptical, embedding = self.statement.form.alpha, self.form.elliptical, self.embedding
         if alpha is not None and embedding is not None:
             moving = ~embedding.fixed
@@ -107,9 +106,18 @@ class Problem:
         return pieces
 
 
-def require_dense(dim: int) -> None:
-    if dim > LARGEST_DENSE:
-        raise UnsupportedError(f"it needs dense matrices, and the dimension {dim} is too large for them")
+def repays_dense(problem: Problem) -> bool:
+    """Whether a set-up with dense matrices costs no more than a few ordinary runs of sweeps would."""
+    elliptical, hull = problem.form.elliptical, problem.hull
+    entries = (
+        0
+        if elliptical is None
+        else elliptical.scale.precision.nnz
+        if elliptical.scale.is_sparse
+        else hull.dim**2
+    )
+    sweep = 45 * hull.dim + 0.3 * entries + 2.5 * hull.A.nnz
+    return dense_work(hull.dim, len(hull.row_lower)) < 3e9 + 30_000 * sweep
 
 
 def require_convex(problem: Problem) -> Constraints:
@@ -128,7 +136,8 @@ def as_problem(target: Any, region: Any) -> Problem:
 
 def prepare(statement: Statement, *, for_any_target: bool = False) -> Problem:
     """Reduce a statement. With `for_any_target`, the reduction depends on the target's support alone."""
-    return _require_proper(_reduced(statement, for_any_target))
+    with one_thread(statement.hull.dim > 50):
+        return _require_proper(_reduced(statement, for_any_target))
 
 
 def _require_proper(problem: Problem) -> Problem:
@@ -157,8 +166,8 @@ def prepare_around(statement: Statement, x: Array) -> Problem:
     """Like `prepare`, but quick if x is strictly inside. The problem then depends on x, so it suits only
     kernels that take no directions from its point: others would not keep the target."""
     if statement.hull.surrounds(x, DRIFT):
-        return Problem(
-            statement.standard, statement, None, statement.hull, statement.opaque, x, np.ones(len(x))
+        return _require_proper(
+            Problem(statement.standard, statement, None, statement.hull, statement.opaque, x, np.ones(len(x)))
         )
     return prepare(statement, for_any_target=True)
 

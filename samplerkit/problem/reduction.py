@@ -9,6 +9,7 @@ import numpy as np
 from samplerkit.errors import EmptyRegionError, UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import compressed
+from samplerkit.numerics.notices import stage
 from samplerkit.numerics.rounding import CANCELLED, DRIFT, ROUNDING, ULPS
 from samplerkit.problem.analytic_center import enter_ellipsoids
 from samplerkit.problem.embedding import Embedding, pull_back, solve_equalities
@@ -149,10 +150,12 @@ def _find_plane(
     degenerate = np.isfinite(tight[len(tight) - len(whole.row_lower) :]).sum() > 5
     while True:
         while degenerate:
+            stage("looking for hidden equalities")
             point, hidden = find_tight(whole, tight, scales)
             guesses = guesses if point is None else [*guesses, point]
             degenerate = pin(hidden)
         embedding = _solve(whole, tight, scales)
+        stage("looking for an interior point")
         point, hidden = find_interior(whole, embedding, guesses, scales, blur[source])
         if not len(hidden):
             return embedding, point

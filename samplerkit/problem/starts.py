@@ -9,8 +9,9 @@ import numpy as np
 
 from samplerkit.errors import ArgumentError
 from samplerkit.numerics.arguments import Array, as_array
+from samplerkit.numerics.memory import dense_work
 from samplerkit.numerics.rounding import FAR
-from samplerkit.problem.problem import LARGEST_DENSE, Problem
+from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import landmarks
 from samplerkit.regions.lines import known_slices
 from samplerkit.targets.evaluation import log_density_at
@@ -58,7 +59,11 @@ def check_starts(problem: Problem, start: Any, count: int, what: str = "chain") 
         name = "start" if len(points) == 1 else f"start[{k}]"
         if (cause := statement.violation(x)) is not None:
             raise ArgumentError(f"{name} is outside the region: {cause}")
-        if statement.form.alpha is None and log_density_at(statement.target, x) == -math.inf:
+        if (
+            statement.form.alpha is None
+            and not statement.form.normal
+            and log_density_at(statement.target, x) == -math.inf
+        ):
             raise ArgumentError(f"{name} is where the target's density is 0")
     return np.array(np.broadcast_to(points, (count, dim)))
 
@@ -84,7 +89,7 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> Iterator[Array]:
         while True:
             yield lower + (upper - lower) * rng.uniform(0.05, 0.95, problem.dim)
     factor = None
-    if problem.dim <= LARGEST_DENSE and len(hull.linear[1]) * problem.dim <= 10**8:
+    if dense_work(problem.dim, len(hull.row_lower)) < 3e9 and len(hull.linear[1]) * problem.dim <= 10**8:
         point, factor = problem.shape
     reach = 2.0 if guided or not problem.bounded else math.inf
     while True:
@@ -118,7 +123,8 @@ def _enter(problem: Problem, z: Array, rng: np.random.Generator) -> Array | None
     for _ in range(4 if problem.opaque else 1):
         in_hull = ((hull.lower < z) & (z < hull.upper)).all() if hull.is_box else hull.contains(z)
         if in_hull and all(part.contains(z) for part in problem.opaque):
-            return z if math.isfinite(log_density_at(problem.target, z)) else None
+            # A sparse normal's constant would take a factorisation.
+            return z if problem.form.normal or math.isfinite(log_density_at(problem.target, z)) else None
         before = z.copy()
         for i, part in itertools.product(range(problem.dim), problem.opaque):
             own = known_slices(part, z, i)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import UnsupportedError
-from samplerkit.kernels.base import Kernel, batch_of
+from samplerkit.kernels.base import Kernel, batch_of, together_of
 from samplerkit.numerics.arguments import Array
 from samplerkit.results.outputs import Shapes, as_columns, width_of
 from samplerkit.results.record import Record, plain_counts
@@ -52,9 +52,9 @@ class Job:
     spread: Callable[[Array], Answers] | None = None
 
     def block(self, size: int) -> int:
-        """Steps a block, for a state of `size` numbers: a few milliseconds, and at most a megabyte."""
+        """Steps a block, for a state of `size` numbers: a few milliseconds, and about a megabyte at most."""
         steps = batch_of(self.kernel) or int(4e6 / max(self.kernel.cost or 0, 1))
-        return max(1, min(steps, 2**17 // size))
+        return max(together_of(self.kernel), min(steps, 2**17 // size))
 
     def end(self, start: int, size: int) -> int:
         """Where the block that holds step `start` ends. The user's code may be slow, so its first blocks are

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Kernel, fit_of, walkers_of
+from samplerkit.kernels.base import Kernel, fit_of, together_of, walkers_of
 from samplerkit.kernels.gibbs.python_sweep import trial_conditional
 from samplerkit.numerics.arguments import Array, Seed, as_array, as_count, as_generator
 from samplerkit.numerics.memory import as_size
@@ -83,7 +83,7 @@ class Chain:
         starts = self._first_states(chains, start, seed, store)
         if store is not None:
             store.fingerprint = self._fingerprint(starts, seed) + "".join(
-                sorted(by_default) * bool(fit_of(kernel))
+                sorted(by_default) * bool(fit_of(kernel) or together_of(kernel) > 1)
             )
         exact, ensemble = bool(kernel.exact), walkers_of(kernel) is not None
         record = Record(names, self.method, self._reason, exact, ensemble, seed, 0 if exact else warmup, thin)

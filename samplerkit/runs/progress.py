@@ -5,14 +5,17 @@ import sys
 import time
 from typing import Any
 
+from samplerkit.numerics.notices import is_watched
+
 
 class Progress:
     """`wanted` is True, False, or None for a bar only where someone is watching, after a second."""
 
     def __init__(self, wanted: bool | None, total: int, label: str) -> None:
         self._notebook = "ipykernel" in sys.modules
-        watched = self._notebook or (sys.stderr is not None and sys.stderr.isatty())
-        self._due = time.monotonic() + (0 if wanted else 1 if wanted is None and watched else float("inf"))
+        self._due = time.monotonic() + (
+            0 if wanted else 1 if wanted is None and is_watched() else float("inf")
+        )
         self._total, self._label, self._done = total, label, 0
         self._bar: Any = None
 

@@ -96,7 +96,9 @@ class Run:
             job = Job(
                 self.kernel, self.record.seed, WARM_UP, recorded=watched_by(self.kernel), target=self._target
             )
-            self.kernel, self.positions = warm_up(job, self.positions, steps, self.checkpoint, executor, bar)
+            self.kernel, self.positions = warm_up(
+                job, self.positions, steps, self.checkpoint, executor, bar, "warmup" in self.by_default
+            )
         self.positions, self.warm = saved or self.positions, True
         if self.checkpoint is not None:
             self.checkpoint.begin(self.positions)

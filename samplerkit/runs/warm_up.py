@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from samplerkit.kernels.base import Kernel
+from samplerkit.kernels.base import Kernel, is_settled
 from samplerkit.numerics.arguments import Array
 from samplerkit.runs.blocks import PROBE, Job, Position, generator
 from samplerkit.runs.checkpoint import Checkpoint, Stage
@@ -30,6 +30,7 @@ def warm_up(
     checkpoint: Checkpoint | None,
     executor: Any,
     bar: Progress,
+    may_end_early: bool,
 ) -> tuple[Kernel, list[Position]]:
     """The tuned kernel, and where the chains then are."""
     kernel = job.kernel
@@ -60,6 +61,9 @@ def warm_up(
             checkpoint.commit_if_due()
 
     for stop in sorted({round(share * steps) for share in _WINDOWS}):
+        if may_end_early and stage.tuned_at >= 100 and is_settled(kernel):
+            bar.add((steps - stage.tuned_at) * len(starts))
+            break
         if stop > stage.tuned_at:
             advance_chains(attrs.evolve(job, kernel=kernel), stage.positions, stop, executor, receive)
             before, draws = kernel, np.array(stage.window)

@@ -11,6 +11,7 @@ from scipy import special
 from samplerkit.draws.multivariate.normal import UNSCALED, draw_rows
 from samplerkit.errors import ArgumentError, UnsupportedError
 from samplerkit.numerics.arguments import Array, as_stack, broadcast
+from samplerkit.numerics.blas import one_thread
 from samplerkit.numerics.covariance import Covariance
 from samplerkit.numerics.labels import points_for, set_shape
 from samplerkit.numerics.matrices import Rows, affine, as_rows, dot
@@ -92,6 +93,9 @@ class EllipticalTarget(Target):
             white *= np.sqrt(self.df / rng.chisquare(self.df, (size, 1)))
         if size == 1:  # the set-up below would not pay
             return self.mean + (self._covariance.factor * white).sum(axis=1)[None]
+        if self.dim > 50:
+            with one_thread():
+                return self.mean + white @ self._covariance.factor.T
         return affine(self.mean.copy(), self._factor_columns, white)
 
     def draw_between(self, lower: Any, upper: Any, size: int, rng: np.random.Generator) -> Array | None:

@@ -9,13 +9,25 @@ import os
 import sys
 from pathlib import Path
 
-SECTIONS = ["many", "densities", "one", "rows", "methods", "users", "overheads", "scaling", "release"]
+SECTIONS = [
+    "many",
+    "densities",
+    "one",
+    "rows",
+    "methods",
+    "users",
+    "overheads",
+    "large",
+    "network",
+    "scaling",
+    "release",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; all by default")
     parser.add_argument(
-        "--problems", nargs="+", help="only these, in the sections many, densities and methods"
+        "--problems", nargs="+", help="only these, in the sections many, densities, methods and large"
     )
     parser.add_argument("--seconds", type=float, default=2.0, help="the length of one run")
     parser.add_argument("--repeats", type=int, default=3)

@@ -1,5 +1,6 @@
 """This checkout against release 1.0.0, taken from git: the same seeded jobs under each, in turn."""
 
+import contextlib
 import gc
 import hashlib
 import json
@@ -57,17 +58,23 @@ def work():
     print(json.dumps(found))
 
 
-def under(tree):
+def under(tree, script=__file__, *arguments):
     paths = [tree, *tree.glob("plugins/*"), ROOT / "tests"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))}
-    return json.loads(subprocess.check_output([sys.executable, __file__], env=environment))
+    return json.loads(subprocess.check_output([sys.executable, script, *arguments], env=environment))
 
 
-def main(settings):
+@contextlib.contextmanager
+def released():
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "samplerkit", "plugins"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        old, new = zip(*((under(Path(folder)), under(ROOT)) for _ in range(settings.repeats)), strict=True)
+        yield Path(folder)
+
+
+def main(settings):
+    with released() as tree:
+        old, new = zip(*((under(tree), under(ROOT)) for _ in range(settings.repeats)), strict=True)
 
     def best(runs, key):
         return min(run[key][0] for run in runs)

@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 
+import large
 import numpy as np
 from measure import row
 from problems import exchangeable, orthant
@@ -30,6 +31,25 @@ def banded(dim, method):
     ).draws
 
 
+def factor(dim, method):
+    return sk.sample(*large.factor(dim), method=method, draws=1000, chains=1, rng=0).draws
+
+
+def lattice(dim, method):
+    return sk.sample(
+        *large.lattice(round(dim**0.5)), method=method, draws=20, thin=10, warmup=100, chains=1, rng=0
+    ).draws
+
+
+def birkhoff(dim, method):
+    return sk.sample(*large.birkhoff(round(dim**0.5)), method=method, draws=1000, chains=1, rng=0).draws
+
+
+def untouched(size, method):
+    """What the system takes to hand over that much memory."""
+    return np.ones(size)
+
+
 def univariate(size, method):
     return sk.truncated_normal(0, 1, 1, 2, size, 0)
 
@@ -44,16 +64,19 @@ CASES = [
         for method in ("gibbs", "hmc", "billiard")
     ],
     ("banded precision, dimension", banded, 10**4, "gibbs", "10"),
+    ("factor, dimension", factor, 1000, "auto", "100 a draw, 1000 set-up"),
+    ("lattice, dimension", lattice, 10**5, "auto", "10"),
+    ("birkhoff, dimension", birkhoff, 625, "auto", "10"),
     ("univariate draws", univariate, 10**7, "truncated_normal", "10"),
+    ("an array of ones", untouched, 10**7, "NumPy", "10"),
 ]
 
 
 def measure(function, size, method):
-    began = time.perf_counter()
-    function(size, method)
-    took = time.perf_counter() - began
     tracemalloc.start()
+    began = time.perf_counter()
     output = function(size, method).nbytes
+    took = time.perf_counter() - began
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return took, (peak - output) / 1e6

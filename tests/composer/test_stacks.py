@@ -172,3 +172,36 @@ def test_cut_points_under_a_wall_that_moves(target, draw):
         lambda x: (np.diff(x) > 0).all(axis=1) & (x[:, 0] > -2),
     )
     assert_like(model.run(2000, start={"cuts": [0.1, 0.2]}, **ONE).draws, reference)
+
+
+def test_labels_hold_for_a_fixed_box_and_a_found_start():
+    box, means = sk.Box(pd.Series({"b": 100.0, "a": 0.0}), INF), pd.Series({"a": 1.0, "b": 101.0})
+    given = sk.GibbsModel(x=sk.Conditional(sk.Normal([0, 0], 1), box)).run(50, start={"x": means}, **ONE)
+    model = sk.GibbsModel(
+        k=lambda s, rng: rng.normal(),
+        x=sk.Conditional(lambda s: sk.Normal(means if s.k > 0 else means[::-1])),
+    )
+    for result in given, model.run(50, **ONE):
+        assert (result["x"].std(axis=1) < 2).all()
+    assert (given["x"][..., 0] < 9).all()
+
+
+def test_found_starts_keep_their_shape_or_say_that_they_are_the_trouble():
+    model = sk.GibbsModel(
+        twice=lambda s, rng: 2 * s.get("z"),
+        z=sk.Conditional(lambda s: sk.Normal(np.ones((3, 1)) @ s.b)),
+        b=sk.Conditional(sk.MultivariateNormal([0], [[1]])),
+    )
+    assert model.run(5, **ONE)["b"].shape == (1, 5, 1)
+    model = sk.GibbsModel(
+        z=sk.Conditional(lambda s: sk.Normal(np.full((9, 2), s.m)), sk.Box([0, 0], INF)),
+        m=lambda s, rng: s.z[:, 0].mean(),
+    )
+    with pytest.raises(sk.ArgumentError, match="start has no value for block 'z'"):
+        model.run()
+
+
+def test_a_uniform_on_an_unbounded_moving_region_is_refused():
+    model = sk.GibbsModel(x=sk.Conditional(sk.Uniform(2), lambda s: sk.Polytope([[1, -1]], -1, 1)))
+    with pytest.raises(sk.UnboundedError):
+        model.run(start={"x": [0, 0]})

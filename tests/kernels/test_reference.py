@@ -33,7 +33,7 @@ def test_moments(name, method):
     draws = 1500 if target.dim >= 50 or (name, method) == ("dirichlet-ordered", "rejection") else 12_000
     result = sk.sample(target, region, method=method, draws=draws, rng=1)
     assert result.draws.shape == (4, draws, target.dim)
-    assert result.exact == (result.method in ("rejection", "tilting"))
+    assert result.exact == (result.method in ("rejection", "tangent", "tilting"))
     check(name, result)
 
 

@@ -86,6 +86,7 @@ PROBLEMS = {
     "union": (ROUND, PAIR),
     "bare": (sk.LogDensity(lambda x: -(x[0] ** 4) - abs(x[1] - x[0]), 2), sk.Box([0, -1], [np.inf, 1])),
 }
+PROBLEMS["box"] = NORMAL, sk.Box([0, -1, 0], [1, 1, 2])
 PROBLEMS["gradient"] = sk.LogDensity(lambda x: -x @ x / 2, 2, gradient=np.negative), sk.Ball([0.5, 0], 1)
 METHODS = [
     *(("gibbs", "normal", {"directions": name}) for name in ("coordinates", "pairs", "whitened", "adapted")),
@@ -95,7 +96,7 @@ METHODS = [
     ("gibbs", "dirichlet", {"scan": "random"}),
     ("gibbs", "normal", {"coordinates": [0, 2]}),
     ("gibbs", "slices", {"sampler": ["robert", "slice"]}),
-    *(("gibbs", name, {}) for name in PROBLEMS if name not in ("normal", "curved", "gradient")),
+    *(("gibbs", name, {}) for name in PROBLEMS if name not in ("normal", "curved", "gradient", "box")),
     *((method, name, {}) for method in ("latent", "aurs") for name in ("curved", "dirichlet", "line")),
     *(("rejection", name, {}) for name in ("curved", "t", "simplex", "sparse dirichlet")),
     *(("tilting", name, {}) for name in ("normal", "t")),
@@ -103,6 +104,8 @@ METHODS = [
     *(("hit-and-run", name, {}) for name in ("curved", "t", "uniform", "union")),
     *(("billiard", name, {}) for name in ("uniform", "simplex")),
     *(("emcee", name, {}) for name in ("curved", "dirichlet")),
+    *((method, "box", {}) for method in ("tangent", "overrelaxation")),
+    ("tangent", "simplex", {}),
     ("fitted", "curved", {}),
     ("nuts", "gradient", {}),
     ("auto", "normal", {}),

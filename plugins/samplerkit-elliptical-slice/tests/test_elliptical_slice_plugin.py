@@ -58,12 +58,11 @@ def test_tails_in_one_dimension(lower, upper):
     assert_mean(abs(shares - 0.5), 1 / 4)
 
 
-def test_auto_takes_it_where_the_built_in_chain_crawls():
-    dim = 1001
-    target = sk.MultivariateNormal(0, 0.9 + 0.1 * np.eye(dim))
-    result = sk.sample(target, sk.Polytope(np.eye(dim)[0], 0), draws=250, warmup=20, rng=0)
-    assert result.method == "elliptical-slice"
-    assert_mean(result.draws[..., :2], np.sqrt(2 / np.pi) * np.array([1, 0.9]))
+def test_auto_weighs_it_under_few_constraints():
+    first, second = np.eye(40)[:2]
+    region = sk.Polytope([first, second, first + second], [0, 0, 5])
+    result = sk.sample(sk.MultivariateNormal(0, 0.9 + 0.1 * np.eye(40)), region, draws=250, rng=0)
+    assert "elliptical-slice" in result.reason
 
 
 @pytest.mark.parametrize(

@@ -24,11 +24,21 @@ def billiard(problem: Problem) -> Kernel:
 
 class Billiard(Bouncing):
     def tune(self, draws: Array) -> Kernel:
-        factor = refit(self.frame.factor, draws)
-        hull, origin, x = self.frame.hull, self.frame.origin, draws[0, -1]
-        for evidence in (draws.reshape(-1, hull.dim), None):  # all the walls, if fewer lose too many flights
-            kernel = attrs.evolve(self, frame=frame(hull, origin, factor, evidence)).timed(_DURATION, x)
-            every_wall = kernel.frame.planes.solid == len(kernel.frame.planes.limits)
-            if every_wall or kernel.advance(x, 60, pilot_generator())[1]["refused"] <= 6:
-                break
-        return kernel
+        hull, x, settled = self.frame.hull, draws[0, -1], self.mixes_at_once(draws)
+        factor = self.frame.factor if settled else refit(self.frame.factor, draws)
+        if factor is self.frame.factor and draws.size < 200 * hull.dim:
+            return self
+        whole = (
+            self.frame
+            if factor is self.frame.factor and self.frame.is_whole
+            else frame(hull, self.frame.origin, factor)
+        )
+        if draws.size >= (200 if settled else 500) * hull.dim:
+            kernel = attrs.evolve(self, frame=whole.near(draws.reshape(-1, hull.dim)), settled=settled).timed(
+                _DURATION, x
+            )
+            if kernel.frame.is_whole or kernel.advance(x, 60, pilot_generator())[1]["refused"] <= 6:
+                return kernel
+        return attrs.evolve(self, frame=whole, settled=False).timed(
+            _DURATION, x
+        )  # fewer walls lose too many flights

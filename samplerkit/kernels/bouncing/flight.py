@@ -137,17 +137,12 @@ def _first_wall(
 ) -> int:
     """Fill in when each wall is hit, and say which is first."""
     count = len(limits)
-    if well:  # (limit + height) u^2 - 2 speed u + slack = 0, by whichever form of the root does not cancel
+    if well:
         for j in range(count):
-            slack, speed, far = max(limits[j] - heights[j], 0.0), speeds[j], limits[j] + heights[j]
-            discriminant = speed * speed - far * slack
-            total = abs(speed) + math.sqrt(abs(discriminant))
-            time = (slack if speed > 0 else total) / (total if speed > 0 else -far)
-            times[j] = abs(time) if (discriminant >= 0) & ((speed > 0) | (far < 0)) else math.inf
+            times[j] = time_in_well(heights[j], speeds[j], limits[j])
     else:
         for j in range(count):
-            time = max(limits[j] - heights[j], 0.0) / speeds[j]
-            times[j] = abs(time) if speeds[j] > 0 else math.inf
+            times[j] = time_on_line(heights[j], speeds[j], limits[j])
     # Positive floats sort like their bits. With the index in the lowest bits, one SIMD minimum finds both.
     mask, least = 1, 2**63 - 1
     while mask < count:
@@ -155,6 +150,22 @@ def _first_wall(
     for j in range(count):
         least = min(least, (keys[j] & ~mask) | j)
     return least & mask
+
+
+@inlined
+def time_in_well(height: float, speed: float, limit: float) -> float:
+    """(limit + height) u^2 - 2 speed u + slack = 0, by whichever form of the root does not cancel."""
+    slack, far = max(limit - height, 0.0), limit + height
+    discriminant = speed * speed - far * slack
+    total = abs(speed) + math.sqrt(abs(discriminant))
+    time = (slack if speed > 0 else total) / (total if speed > 0 else -far)
+    return abs(time) if (discriminant >= 0) & ((speed > 0) | (far < 0)) else math.inf
+
+
+@inlined
+def time_on_line(height: float, speed: float, limit: float) -> float:
+    time = max(limit - height, 0.0) / speed
+    return abs(time) if speed > 0 else math.inf
 
 
 @inlined

@@ -2,11 +2,13 @@
 
 import math
 
+import attrs
 import numpy as np
 
 from samplerkit.errors import UnsupportedError
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.bouncing.kernel import Bouncing, duration_in_well, frame
+from samplerkit.kernels.tuning import pilot_generator
 from samplerkit.numerics.arguments import Array
 from samplerkit.problem.problem import Problem, require_convex
 
@@ -18,7 +20,7 @@ def hmc(problem: Problem) -> Kernel:
         raise UnsupportedError("it needs a normal target")
     center, factor = problem.shape
     kernel = Hamiltonian(frame(hull, target.mean, target.scale.factor), well=True)
-    width = float(np.linalg.norm(target.scale.whitener @ factor, 2))
+    width = _largest_stretch(target.scale.whitener @ factor)
     if np.linalg.norm(kernel.frame.whiten(center)) > 1e5:  # a wall's slack would have no digits left
         raise UnsupportedError("the region is too far out in the tail for its dynamics in float64")
     return kernel.timed(duration_in_well(width), center)
@@ -29,5 +31,16 @@ class Hamiltonian(Bouncing):
         white = self.frame.whiten(draws[:, draws.shape[1] // 2 :].reshape(-1, draws.shape[-1]))
         if len(white) < 20:
             return self
-        width = np.linalg.norm(white - white.mean(axis=0), 2) / math.sqrt(len(white))
-        return self.timed(duration_in_well(width), draws[0, -1]) if width > 0 else self
+        width = _largest_stretch(white - white.mean(axis=0)) / math.sqrt(len(white))
+        kernel = attrs.evolve(self, settled=self.mixes_at_once(draws))
+        return kernel.timed(duration_in_well(width), draws[0, -1]) if width > 0 else self
+
+
+def _largest_stretch(matrix: Array) -> float:
+    """The largest singular value. For a large matrix a few powers come close enough."""
+    if min(matrix.shape) <= 100:
+        return float(np.linalg.norm(matrix, 2))
+    vector = pilot_generator().standard_normal(matrix.shape[1])
+    for _ in range(20):
+        vector = matrix @ (vector / (np.linalg.norm(vector) or 1)) @ matrix
+    return math.sqrt(np.linalg.norm(vector))

@@ -68,7 +68,7 @@ def proposal_from(well: Well, hull: Constraints, peak: Peak) -> TMixture | Fligh
     mixture = TMixture(
         hull, one, well.mean[None], (factor * np.sign(factor.diagonal()))[None].copy(), well.df * one
     )
-    if mixture.acceptance > 0.1:
+    if mixture.acceptance > (0.1 if hull.dim > 4 else 0.01):  # small proposals cost next to nothing
         return mixture
     width = np.linalg.norm(np.linalg.solve(well.factor, peak.factor), 2)
     kernel = Bouncing(frame(hull, well.mean, well.factor), True, df=well.df).timed(

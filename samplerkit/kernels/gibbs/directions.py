@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from samplerkit.errors import ArgumentError, UnsupportedError
+from samplerkit.kernels.gibbs.circuits import circuits
 from samplerkit.kernels.tuning import pilot_generator, refit
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.matrices import Matrix, Rows, as_rows, dense, identity, product
@@ -101,6 +102,8 @@ def choose_directions(problem: Problem, name: str | None, block: NDArray[np.intp
         if problem.form.elliptical is None:
             raise UnsupportedError("whitened directions need a normal or t target")
         return Directions(hull, [problem.form.elliptical.scale.factor.T])
+    if name == "sparse":
+        return Directions(hull, [sparse.vstack([identity(hull.dim), circuits(problem)], "csr")])
     if name == "adapted":
         return adapted(problem)
     if name == "mixed":

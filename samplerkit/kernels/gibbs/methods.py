@@ -9,7 +9,7 @@ from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.direct import direct
 from samplerkit.kernels.gibbs.dirichlet.pairs import dirichlet_pairs
 from samplerkit.kernels.gibbs.dirichlet.python_pairs import python_pairs
-from samplerkit.kernels.gibbs.dirichlet.splits import dirichlet_splits
+from samplerkit.kernels.gibbs.dirichlet.splits import dirichlet_splits, suits_splits
 from samplerkit.kernels.gibbs.elliptical import elliptical_gibbs
 from samplerkit.kernels.gibbs.lines import line_gibbs
 from samplerkit.kernels.gibbs.options import Options, as_options
@@ -61,7 +61,10 @@ def aurs(
 def settling(problem: Problem) -> Kernel:
     """A sweep that finds the mass without tuning: along the barrier's axes, where that is compiled and
     cheap."""
-    return gibbs(problem, directions="adapted" if has_cheap_shape(problem) else None)
+    return gibbs(
+        problem,
+        directions="adapted" if has_cheap_shape(problem) else "splits" if suits_splits(problem) else None,
+    )
 
 
 def has_cheap_shape(problem: Problem) -> bool:

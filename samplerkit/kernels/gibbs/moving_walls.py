@@ -53,12 +53,27 @@ def sweep_within(form: Form, parts: list[Constraints], x: Array, rng: np.random.
         np.array(reduce(np.maximum, [part.lower for part in parts])),
         np.array(reduce(np.minimum, [part.upper for part in parts])),
     )
+    if form.flat and not _is_hemmed_in(least, most, matrix, lower, upper):
+        return None
     x = x.copy()
     if not _sweep(
         x, mean, precision, least, most, matrix, lower, upper, np.empty(len(lower)), new_stream(rng)
     ):
         return None
     return x
+
+
+def _is_hemmed_in(least: Array, most: Array, matrix: Array, lower: Array, upper: Array) -> bool:
+    """A quick proof that the region is bounded: a row bounds a term once all its other terms are bounded."""
+    rows = np.concatenate([matrix[upper < np.inf], -matrix[lower > -np.inf]])
+    rising, falling, below, above = rows > 0, rows < 0, least > -np.inf, most < np.inf
+    for _ in range(2 * len(least)):
+        if np.count_nonzero(below & above) == len(least):
+            return True
+        endless = (rising & ~below) | (falling & ~above)
+        is_held = endless.sum(axis=1, keepdims=True) == endless
+        below, above = below | (is_held & falling).any(axis=0), above | (is_held & rising).any(axis=0)
+    return False
 
 
 @compiled
@@ -91,8 +106,6 @@ def _sweep(
         for j in range(len(x)):
             slope += precision[i, j] * (x[j] - mean[j])
         t = normal_move(slope, precision[i, i], min(first, 0.0), max(last, 0.0), stream)
-        if not abs(t) < math.inf:  # a uniform on an unbounded line
-            return False
         x[i] = min(max(x[i] + t, least[i]), most[i])  # the limits undo rounding only
         for k in range(len(values)):
             values[k] += matrix[k, i] * t

@@ -14,7 +14,7 @@ from samplerkit.problem.problem import Problem
 from samplerkit.univariate.aurs.envelope import new_envelope
 from samplerkit.univariate.base import UnivariateSampler
 
-DIRECTIONS = ("coordinates", "pairs", "splits", "whitened", "adapted", "mixed")
+DIRECTIONS = ("coordinates", "pairs", "splits", "sparse", "whitened", "adapted", "mixed")
 
 
 @attrs.frozen(eq=False)

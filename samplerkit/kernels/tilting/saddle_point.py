@@ -14,15 +14,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
+from scipy.linalg import lapack
 
 from samplerkit.draws.normal_tails import log_normal_mass, normal_moments
 from samplerkit.errors import UnsupportedError
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import allocating, inlined
 from samplerkit.numerics.matrices import qr_triangle
-from samplerkit.numerics.rounding import CANCELLED
+from samplerkit.numerics.notices import stage
 
 
 class Tangents(NamedTuple):
@@ -52,36 +52,6 @@ class Radial(NamedTuple):
     touch: float
 
 
-def reorder(rows: Array, lower: Array, upper: Array) -> tuple[NDArray[np.intp], Array, Array]:
-    """Gram-Schmidt on rows of y = rows @ white, taking next the constraint with the least mass given the
-    expected values of those before it (Gibson, Glasbey and Elston 1994).
-
-    Gives the order, the triangle T with rows[order] = T @ Q, and each y's expected centre in that order.
-    """
-    count = len(rows)
-    gram = rows @ rows.T
-    triangle, order, centers = np.zeros((count, count)), np.arange(count), np.zeros(count)
-    variances = gram.diagonal().copy()
-    floor = 1e-14 * variances
-    for k in range(count):
-        rest = order[k:]
-        sds = np.sqrt(np.maximum(variances[rest], floor[rest]))
-        masses = log_masses((lower[rest] - centers[rest]) / sds, (upper[rest] - centers[rest]) / sds)
-        best = k + masses.argmin()
-        i, sd = order[best], sds[best - k]
-        order[k], order[best] = i, order[k]
-        rest = order[k + 1 :]
-        triangle[rest, k] = column = (gram[i, rest] - (triangle[:, :k] @ triangle[i, :k])[rest]) / sd
-        variances[rest] = np.maximum(variances[rest] - column**2, 0)
-        expected = normal_moments((lower[i] - centers[i]) / sd, (upper[i] - centers[i]) / sd)[1]
-        centers[rest] += column * expected
-    # The Gram matrix squares the condition number: good enough for the order, but not for the factor.
-    factor = qr_triangle(rows[order].T).T
-    if (abs(factor.diagonal()) <= CANCELLED * np.sqrt(gram.diagonal()[order])).any():
-        raise UnsupportedError("it needs linearly independent constraints")
-    return order, factor * np.sign(factor.diagonal()), centers[order]
-
-
 @allocating
 def log_masses(lower: Array, upper: Array) -> Array:
     out = np.empty(len(lower))
@@ -102,8 +72,9 @@ def solve_saddle(
     unit: Array, lower: Array, upper: Array, anchors: Array, df: float
 ) -> tuple[Tangents, Radial | None, float]:
     """The tangents for `unit` = I + L, and the log of their bound on the probability."""
-    inverse = linalg.solve_triangular(unit, np.eye(len(unit)), lower=True, unit_diagonal=True)
-    precision = inverse.T @ inverse
+    stage("inverting the factor")
+    inverse = lapack.dtrtri(unit.T, unitdiag=True)[0].T
+    precision = lapack.dlauum(inverse.T)[0]  # its upper triangle, in Fortran's order
     radius, first_guess = 1.0, anchors
     if df < math.inf:
         from scipy.optimize import brentq
@@ -159,10 +130,13 @@ def _best_anchors(inverse: Array, precision: Array, lower: Array, upper: Array, 
         z = inverse @ (anchors + means)
         return np.sum(heights + means**2 / 2) - z @ z / 2, means - z @ inverse, np.clip(variances, 1e-300, 1)
 
-    value, gradient, variances = evaluate(anchors)
-    for _ in range(500):
+    (value, gradient, variances), hessian = evaluate(anchors), np.empty_like(precision)
+    for turn in range(500):
+        stage(f"finding the saddle point, step {turn + 1}")
+        hessian[:] = precision
+        hessian.flat[:: len(hessian) + 1] += 1 / variances - 1
         try:
-            factor = linalg.cho_factor(precision + np.diag(1 / variances - 1), check_finite=False)
+            factor = linalg.cho_factor(hessian, overwrite_a=True, check_finite=False)
             step = linalg.cho_solve(factor, gradient, check_finite=False)
         except np.linalg.LinAlgError:
             triangle = qr_triangle(np.vstack([inverse, np.diag(np.sqrt(1 / variances - 1))]))
@@ -179,6 +153,16 @@ def _best_anchors(inverse: Array, precision: Array, lower: Array, upper: Array, 
             break
         moved = abs(trial - anchors).max()
         anchors, (value, gradient, variances) = trial, new
+        # Where a step is dear, the last thousandth of acceptance is not worth it. The bound is within
+        # |U' gradient|^2 / 2 of the best.
+        if (
+            len(anchors) > 200
+            and np.sum(
+                linalg.solve_triangular(inverse.T, gradient, unit_diagonal=True, check_finite=False) ** 2
+            )
+            < 0.01
+        ):
+            break
         if promised < noise and (moved < 1e-4 or promised < 1e-6 * noise):
             break
     return anchors

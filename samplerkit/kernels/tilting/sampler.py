@@ -1,26 +1,26 @@
 """Exact draws by minimax tilting (Botev 2017). `saddle_point.py` has the derivation."""
 
 import math
-from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
-from samplerkit.draws.gamma import gamma_between
-from samplerkit.draws.normal import normal_between
-from samplerkit.draws.normal_tails import log_normal_mass
+from samplerkit.draws.normal import BLOCK
 from samplerkit.errors import UnsupportedError
 from samplerkit.kernels.accept_reject import AcceptReject
 from samplerkit.kernels.base import Kernel
-from samplerkit.kernels.tilting.saddle_point import Radial, Tangents, reorder, solve_saddle, tangent_height
+from samplerkit.kernels.tilting.batch import Units, batch_scratch, fill
+from samplerkit.kernels.tilting.ordering import reorder
+from samplerkit.kernels.tilting.saddle_point import Radial, Tangents, solve_saddle
 from samplerkit.numerics.arguments import Array
-from samplerkit.numerics.jit import compiled, inlined
-from samplerkit.numerics.matrices import Rows, affine, as_rows, combine_rows, dense
+from samplerkit.numerics.blas import dgemm, one_thread
+from samplerkit.numerics.matrices import dense, qr_triangle
+from samplerkit.numerics.memory import require_dense
 from samplerkit.numerics.rounding import CANCELLED
-from samplerkit.numerics.stream import Stream, exponential, new_stream
+from samplerkit.numerics.stream import new_stream
 from samplerkit.problem.extent import without_implied_bounds
-from samplerkit.problem.problem import Problem, require_convex, require_dense
+from samplerkit.problem.problem import Problem, require_convex
 
 
 def tilting(problem: Problem, *, min_acceptance: float = 1e-6) -> Kernel:
@@ -32,43 +32,51 @@ def tilting(problem: Problem, *, min_acceptance: float = 1e-6) -> Kernel:
     return kernel.piloted(min_acceptance)
 
 
-class Units(NamedTuple):
-    """Constrained quantity order[k] is means[k] + scales[k] y[k], and has these bounds."""
-
-    order: NDArray[np.intp]
-    means: Array
-    scales: Array
-    lower: Array
-    upper: Array
-
-
 @attrs.frozen(eq=False, slots=False)
 class Tilting(AcceptReject):
     strict: Array
     """L, the strictly lower triangle."""
-    rows: Rows
-    """L again."""
     tangents: Tangents
     radial: Radial | None
     log_bound: float
     units: Units
-    back: tuple[Array, Rows] | None
-    """From the constrained quantities to x, as arguments of `affine`. None for a box, where they are x."""
+    back: Array | None
+    """x is the constrained quantities times this. None for a box, where they are x."""
     proposal_cost: float
+    width: int
 
     def attempt(self, wanted: int, limit: int, rng: np.random.Generator) -> tuple[Array, int, float]:
         dim = len(self.strict)
-        out, scratch = np.empty((wanted, dim)), np.zeros((3 * dim + 5, min(limit, 64)))
-        parts = self.rows, self.tangents, self.radial, self.units
-        filled, made, visited = _fill(out, scratch, limit, *parts, new_stream(rng))
-        cost = visited * self.proposal_cost / dim
-        if self.back is None:
-            return out[:filled], made, cost
-        cost += filled * (5 * dim + 0.15 * len(self.back[1].values))
-        return affine(*self.back, out[:filled]), made, cost
+        width = min(limit, max(BLOCK, 2**13 // dim))
+        out, parts = np.empty((wanted + width, dim)), (self.strict, self.tangents, self.radial, self.units)
+        with one_thread(dim > 32):
+            filled, made, visited = fill(
+                out, wanted, limit, *parts, dgemm(), *batch_scratch(dim, width), new_stream(rng)
+            )
+            if filled > wanted:  # those left over take their share of the proposals with them
+                made, visited, filled = (
+                    round(made * wanted / filled),
+                    round(visited * wanted / filled),
+                    wanted,
+                )
+            cost = visited * self.proposal_cost / dim
+            if self.back is None:
+                return out[:filled], made, cost
+            return out[:filled] @ self.back, made, cost + filled * (2 * dim + 0.04 * dim * dim)
 
 
 def tilted(problem: Problem) -> Tilting:
+    """Set up once for each problem, since `auto` may ask twice."""
+    if problem not in _known:
+        with one_thread(problem.dim > 50):
+            _known[problem] = _set_up(problem)
+    return _known[problem]
+
+
+_known: WeakKeyDictionary[Problem, Tilting] = WeakKeyDictionary()
+
+
+def _set_up(problem: Problem) -> Tilting:
     target, dim = problem.form.elliptical, problem.dim
     hull = without_implied_bounds(require_convex(problem))
     if target is None:
@@ -79,16 +87,22 @@ def tilted(problem: Problem) -> Tilting:
     if hull.ellipsoids or len(lower) > dim:
         raise UnsupportedError(f"it needs a box, or no more than {dim} linear constraints and no others")
     require_dense(problem.dim)
-    scale, matrix = target.scale, dense(flat)
+    scale, back = target.scale, None
     # Unbounded rows make the matrix square: the other axes for a box, else the white directions left over.
     if hull.is_box:
-        matrix, lower, upper = np.eye(dim), hull.lower, hull.upper
+        lower, upper, means, white, gram = hull.lower, hull.upper, target.mean, scale.factor, scale.matrix
     else:
-        spare = np.linalg.qr((matrix @ scale.factor).T, mode="complete")[0][:, len(lower) :].T
-        matrix = np.vstack([matrix, spare @ scale.whitener])
+        spare = np.linalg.qr((dense(flat) @ scale.factor).T, mode="complete")[0][:, len(lower) :].T
+        matrix = np.vstack([dense(flat), spare @ scale.whitener])
         lower, upper = np.append(lower, [-np.inf] * len(spare)), np.append(upper, [np.inf] * len(spare))
-    means = matrix @ target.mean
-    order, triangle, centers = reorder(matrix @ scale.factor, lower - means, upper - means)
+        means, gram = matrix @ target.mean, (white := matrix @ scale.factor) @ white.T
+    order, triangle, centers = reorder(gram, lower - means, upper - means)
+    lengths = np.sqrt(gram.diagonal()[order])
+    if not (triangle.diagonal() > 1e-3 * lengths).all():  # the Gram matrix squares the condition number
+        triangle = qr_triangle(white[order].T).T
+        if (abs(triangle.diagonal()) <= CANCELLED * lengths).any():
+            raise UnsupportedError("it needs linearly independent constraints")
+        triangle = np.ascontiguousarray(triangle * np.sign(triangle.diagonal()))
     sds = triangle.diagonal()
     scales = sds * (1 if target.df == math.inf else math.sqrt(target.df))
     units = Units(order, means[order], scales, lower[order], upper[order])
@@ -99,81 +113,6 @@ def tilted(problem: Problem) -> Tilting:
         tangents, radial, log_bound = solve_saddle(unit, lower, upper, centers / sds, target.df)
     if not (math.isfinite(log_bound) and np.isfinite(tangents.tilt).all()):
         raise UnsupportedError("its saddle point is beyond float64")
-    back = None if hull.is_box else (np.zeros(dim), as_rows(np.linalg.inv(matrix).T))
-    rows = as_rows(strict := np.tril(unit, -1))
-    return Tilting(
-        strict, rows, tangents, radial, log_bound, units, back, 30.0 * dim + 0.1 * len(rows.values)
-    )
-
-
-@compiled
-def _fill(
-    out: Array,
-    scratch: Array,
-    limit: int,
-    strict: Rows,
-    tangents: Tangents,
-    radial: Radial | None,
-    units: Units,
-    stream: Stream,
-) -> tuple[int, int, int]:
-    """Proposals come many at a time, a column each, so that their products use SIMD and their draws overlap.
-
-    Every gap is positive, so a proposal is dropped as soon as their sum passes its exponential allowance.
-    A normal's gap is at most half the squared distance from the anchor, since a truncated normal's variance
-    is at most 1. Two-sided gaps are dear, so they are evaluated only when that bound exhausts the allowance.
-    """
-    dim, width, filled, made, visited = len(tangents.tilt), scratch.shape[1], 0, 0, 0
-    z, y, centers = scratch[:dim], scratch[dim : 2 * dim], scratch[2 * dim : 3 * dim]
-    allowances, bounds, radii = scratch[-1], scratch[-2], scratch[-3]
-    alive, evaluated = scratch[-4].view(np.uint64), scratch[-5].view(np.int64)
-    while filled < len(out) and made < limit:
-        for n in range(width):
-            alive[n], evaluated[n], allowances[n], bounds[n], radii[n] = n, 0, exponential(stream), 0.0, 1.0
-            if radial is not None:
-                radii[n] = gamma_between(radial.df, radial.rate, 0.0, math.inf, stream)
-                allowances[n] -= (radii[n] - radial.touch) ** 2 / 2
-        count = width
-        for k in range(dim):
-            tilt, lower, upper = tangents.tilt[k], tangents.lower[k], tangents.upper[k]
-            combine_rows(strict, k, z, tilt, centers[k])
-            visited, survivors = visited + count, 0
-            for n in alive[:count]:
-                if _is_deferred(tangents, radial, k):
-                    bounds[n] += (centers[k, n] - tangents.anchors[k]) ** 2 / 2
-                else:
-                    allowances[n] -= _gap(tangents, k, centers[k, n], radii[n])
-                if bounds[n] > 0 and bounds[n] > allowances[n]:
-                    for j in range(evaluated[n], k + 1):
-                        if _is_deferred(tangents, radial, j):
-                            allowances[n] -= _gap(tangents, j, centers[np.uint64(j), n], 1.0)
-                    evaluated[n], bounds[n] = k + 1, 0.0
-                alive[np.uint64(survivors)] = n
-                survivors += allowances[n] >= 0
-            count = survivors
-            if not count:
-                break
-            for n in alive[:count]:
-                y[k, n] = normal_between(centers[k, n], 1.0, radii[n] * lower, radii[n] * upper, stream)
-                z[k, n] = y[k, n] - centers[k, n] + tilt
-        taken = min(count, len(out) - filled)
-        for n in alive[:taken]:
-            scale = 1 / radii[n]
-            for k in range(dim):
-                value = units.means[k] + units.scales[k] * y[k, n] * scale
-                value = min(max(value, units.lower[k]), units.upper[k])  # the limits undo rounding only
-                out[np.uint64(filled), np.uint64(units.order[k])] = value
-            filled += 1
-        made += int(np.int64(alive[taken - 1])) + 1 if filled == len(out) else width
-    return filled, made, visited
-
-
-@inlined
-def _is_deferred(tangents: Tangents, radial: Radial | None, k: int) -> bool:
-    return radial is None and tangents.upper[k] - tangents.lower[k] < math.inf
-
-
-@inlined
-def _gap(tangents: Tangents, k: int, center: float, r: float) -> float:
-    log_mass = log_normal_mass(r * tangents.lower[k] - center, r * tangents.upper[k] - center)
-    return tangent_height(tangents, k, center, r) - log_mass
+    back = None if hull.is_box else np.linalg.inv(matrix).T
+    np.fill_diagonal(unit, 0.0)
+    return Tilting(unit, tangents, radial, log_bound, units, back, 15.0 * dim + 0.02 * dim * dim, BLOCK)

@@ -64,10 +64,10 @@ class Continuous(Truncated):
 
 
 class Point(Truncated):
-    """The limit as the bounds meet."""
+    """The limit as the bounds meet, or a distribution that was a point already."""
 
-    def __init__(self, distribution: Any, point: float) -> None:
-        super().__init__(distribution, point, point, -math.inf)
+    def __init__(self, distribution: Any, point: float, log_mass: float = -math.inf) -> None:
+        super().__init__(distribution, point, point, log_mass)
 
     def entropy(self) -> float:
         return -math.inf

@@ -28,7 +28,7 @@ class Span(NamedTuple):
     """An interval's probability, as the difference of two tails on the side where that is accurate."""
 
     mass: Array
-    sides: Array
+    sides: Any
     beyond: Array
     """The smaller tail."""
 
@@ -156,7 +156,8 @@ class Formulas:
         return np.where(is_known, np.ceil(x) if self.is_discrete else x, np.nan)
 
     def nodes(self, which: Index) -> tuple[Array, Array, Array]:
-        """For each element a row of points, their weights, and weights that give the error of that rule."""
+        """For each element a row of points, their weights, and several sets of weights that each show an
+        error."""
         shares = _SHARES[-1:] if self.is_discrete else _SHARES
         first, last = (
             self.quantile(np.tile(shares, len(which)), side, which.repeat(len(shares))).reshape(
@@ -165,16 +166,19 @@ class Formulas:
             for side in (LOWER, UPPER)
         )
         if not self.is_discrete:
-            errors = np.tile(_WEIGHTS * (-1) ** np.arange(len(_WEIGHTS)), 2)  # against twice the step
-            errors[[len(shares) - 1, -1]] *= 1e4  # and the ends must have died away
-            return np.hstack([first, last]), np.tile(_WEIGHTS, 2), errors
+            errors = np.zeros((4, 2, len(shares)))
+            errors[0] = _WEIGHTS * (-1) ** np.arange(len(shares))  # against twice the step
+            errors[1] = errors[0] * [_SHARES, 1 - _SHARES]  # and lopsidedly, so that no symmetry hides it
+            errors[2, 0, -1] = errors[3, 1, -1] = 1e4 * _WEIGHTS[-1]  # each end must have died away
+            return np.hstack([first, last]), np.tile(_WEIGHTS, 2), errors.reshape(4, 1, -1)
         counts = np.where(last - first < 4000, last - first, np.nan)
         steps = np.arange(np.nanmax(counts, initial=0) + 1)
         x = first + np.minimum(steps, counts)
         chances = np.exp(self.function("logpdf", x.ravel(), which.repeat(len(steps)))).reshape(x.shape)
         weights = chances * (steps <= counts) / self.whole.mass[which, None]
-        is_cut = ((steps == 0) & (first > self.lower[which, None] + 1)) | (
-            (steps == counts) & (last < self.upper[which, None])
+        is_cut = (
+            (steps == 0) & (first > self.lower[which, None] + 1),
+            (steps == counts) & (last < self.upper[which, None]),
         )
         return x, weights, 1e6 * weights * is_cut
 

@@ -23,7 +23,7 @@ from samplerkit.numerics.arguments import (
     first_failure,
     require_bounds,
 )
-from samplerkit.numerics.labels import set_shape
+from samplerkit.numerics.labels import labels_of, ordered_points, set_shape, shape_of, with_labels
 from samplerkit.numerics.memory import require_memory
 from samplerkit.targets.base import Target
 from samplerkit.univariate.truncate.cdf_table import LOWER, UPPER
@@ -157,9 +157,9 @@ class TruncatedArray(Frozen):
         if lb is None and ub is None:
             if func is None:
                 return self.mean()
-            function = partial(elementwise, as_function("func", func))
+            function = as_function("func", func)
             return self._each(
-                partial(self._average, lambda x, which: function(x)), lambda one: one.expect(func)
+                partial(self._average, partial(self._if_smooth, function)), lambda one: one.expect(func)
             )
         lower, upper = (
             as_array("lb", -math.inf if lb is None else lb, finite=False),
@@ -168,11 +168,16 @@ class TruncatedArray(Frozen):
         if conditional:
             return cut_again(self, lower, upper).expect(func)
         require_bounds(lower, upper)
+        if self.discrete and self._elements.call is None:  # only the tables know which values lie between
+            owners = np.arange(self.dim).reshape(self._shape)
+            return np.vectorize(lambda i, a, b: self._ask(int(i), methodcaller("expect", func, a, b)), "d")(
+                owners, lower, upper
+            )
         least, most = self.support()
         start, stop = np.maximum(lower, least), np.minimum(upper, most)
         meets = (
             np.ceil(start) <= np.floor(stop)
-            if self.discrete and self._elements.call
+            if self.discrete
             else (start < stop) | ((start == stop) & (least == most))
         )
         part = cut_again(self, np.where(meets, start, least), np.where(meets, stop, most))
@@ -229,7 +234,7 @@ class TruncatedArray(Frozen):
                 x[chosen] = self._formulas.quantile(shares[chosen], end, which[chosen])
             return x
 
-        q = as_floats("q", q)
+        q = as_floats("q", ordered_points("q", q, labels_of(self)))
         return self._at(name, np.where((q < 0) | (q > 1), np.nan, q), quick)
 
     def _average(self, function: Callable[[Array, Index], Array], which: Index, nodes: Any = None) -> Array:
@@ -238,8 +243,15 @@ class TruncatedArray(Frozen):
         values = np.full(x.shape, np.nan)
         if is_known.any():
             values[is_known] = function(x[is_known], np.flatnonzero(is_known) if nodes else which[is_known])
-        is_sure = abs((values * errors).sum(axis=1)) <= 1e-6 * abs(values * weights).sum(axis=1)
+        doubts = abs(np.einsum("...n,k...n->k...", values, errors)).sum(axis=0)
+        is_sure = doubts <= 1e-6 * abs(values * weights).sum(axis=1)
         return np.where(is_sure & np.isfinite(values).all(axis=1), (values * weights).sum(axis=1), np.nan)
+
+    def _if_smooth(self, function: Any, x: Array, which: Index) -> Array:
+        """A function that is flat in places may jump between the nodes, which only a table would find."""
+        values = elementwise(function, x)
+        is_flat = (np.diff(values) == 0) & (abs(np.diff(x)) > 1e-3 * x.std(axis=1, keepdims=True))
+        return np.where(is_flat.any(axis=1, keepdims=True) & (not self.discrete), np.nan, values)
 
     def _central(self, which: Index, order: int) -> tuple[Array, Array]:
         """The variance, and the standardised moment."""
@@ -264,7 +276,7 @@ class TruncatedArray(Frozen):
 
     def _at(self, name: str, x: Any, quick: Callable[[Array, Index], Array], is_draw: bool = False) -> Any:
         """A function of each element at points that broadcast with the array."""
-        x = as_floats("x", x)
+        x = as_floats("x", ordered_points("x", x, labels_of(self)))
         shape = common_shape(distribution=self._lower.reshape(self._shape), x=x)
         x, owners = (np.broadcast_to(a, shape).ravel() for a in (x, np.arange(self.dim).reshape(self._shape)))
         values = np.empty(len(x))
@@ -316,7 +328,8 @@ def _cut_again(whole: TruncatedArray, lower: Array, upper: Array) -> TruncatedAr
     root = TruncatedArray(whole._elements, *whole.support()) if whole._parent else whole
     elements = whole._elements._replace(support=whole.support())
     shape = common_shape(distribution=elements.support[0], lower=lower, upper=upper)
-    return TruncatedArray(elements, np.broadcast_to(lower, shape), upper, root)
+    narrower = TruncatedArray(elements, np.broadcast_to(lower, shape), upper, root)
+    return with_labels(narrower, labels_of(whole) * (shape == shape_of(whole)))
 
 
 def _restored(state: bytes) -> TruncatedArray:

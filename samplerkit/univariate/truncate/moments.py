@@ -62,8 +62,10 @@ class Moments:
             )
             correction = (bend / size - (flux[:, -1] - flux[:, 0])) / size / 12
             means += np.where(width[:, 0] > 1, correction, 0.0)
-            for k in np.flatnonzero((width > 1) & (width < SHORTEST_RUN)):  # a few equally likely values
-                means[k] = np.mean(((left[k] - centre + np.arange(width.item(k))) / size[k]) ** order)
+            for k in np.flatnonzero((width > 1) & (width < SHORTEST_RUN)):  # too few for that
+                cells = left[k] + np.arange(width.item(k))
+                if (logs := table.curve(cells)).max() > -np.inf:
+                    means[k] = np.average(((cells - centre) / size[k]) ** order, 0, np.exp(logs - logs.max()))
 
         at = panels["pole"] != 0  # a power law is a beta distribution with one shape 1
         pole, power = panels["pole"][at], panels["power"][at]

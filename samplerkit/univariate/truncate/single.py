@@ -42,7 +42,7 @@ def truncate_one(distribution: Any, lower: Any = -math.inf, upper: Any = math.in
             return Continuous(distribution, Law(base, start, stop), log_parent)
         if support[0] < support[1] and np.any(np.not_equal(lower, upper)):
             raise EmptyRegionError(f"[{lower}, {upper}] has no mass: the support is {list(support)}")
-        return Point(distribution, start)
+        return Point(distribution, start, 0.0 if support[0] == support[1] else -math.inf)
 
 
 def adapt(distribution: Any) -> tuple[Base, Lattice | None]:

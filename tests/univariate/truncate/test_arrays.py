@@ -185,3 +185,20 @@ def test_far_tails_divergence_jumps_and_parts():
     assert half.expect(lb=1, ub=2) == pytest.approx(2 * (stats.norm.pdf(1) - stats.norm.pdf(2)))
     assert half.expect(lb=40, conditional=True) == pytest.approx(40.02496885) and half.expect(ub=-1) == 0
     assert sk.truncate(stats.zipf(2.5)).expect(np.log) == pytest.approx(0.38734195 / special.zeta(2.5), 1e-6)
+
+
+def test_symmetry_hides_no_divergence_or_jump():
+    assert np.isnan(sk.truncate(stats.cauchy([0, 5])).mean()).all()
+    assert np.isnan(sk.truncate(stats.t([3, 4])).stats("s")[0])
+    normals, cdf = sk.truncate(stats.norm([0, 0])), stats.norm.cdf
+    assert normals.expect(lambda x: x + (x > 1) - (x < -1.02)) == pytest.approx([cdf(1.02) - cdf(1)] * 2)
+    assert normals.expect(lambda x: (x > 0.01) & (x < 0.19)) == pytest.approx([cdf(0.19) - cdf(0.01)] * 2)
+
+
+def test_parts_of_listed_values_labels_that_last_and_a_point():
+    listed = sk.truncate(stats.rv_discrete(values=([0.5, 1.5, 4], [0.2, 0.3, 0.5])), [0, 0], 9)
+    assert listed.expect(lambda k: k, [4, 2], [4, 3]) == pytest.approx([2, 0])
+    means = pd.Series({"a": 1.0, "b": 100.0})
+    twice = sk.truncate(sk.truncate(sk.Normal(means, 1), means), means[::-1])
+    assert twice.mean() == pytest.approx(means + (2 / math.pi) ** 0.5) and not twice.cdf(means[::-1]).any()
+    assert sk.truncate(sk.Normal(1, 0), 0).log_mass == 0

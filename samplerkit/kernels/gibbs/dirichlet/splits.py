@@ -42,6 +42,19 @@ class DirichletSplits(Unreduced):
         return out, {}
 
 
+def suits_splits(problem: Problem) -> bool:
+    """Whether the region only compares each component with the next, as an order does."""
+    alpha, hull = problem.statement.form.alpha, problem.statement.hull
+    if alpha is None or alpha.min() < 0.1 or problem.opaque or hull.ellipsoids or problem.dim < hull.dim - 1:
+        return False
+    rows, sides = sparsest_rows(hull)
+    is_cone = ((hull.lower == 0) & (hull.upper >= 1)).all() and not np.nan_to_num(
+        sides, posinf=0, neginf=0
+    ).any()
+    neighbours = np.arange(hull.dim).repeat(2)[1:-1]
+    return bool(is_cone and np.array_equal(rows.indices, neighbours) and rows.shape[0] == problem.dim)
+
+
 def dirichlet_splits(problem: Problem, options: Options) -> Kernel | None:
     if options.directions != "splits" or options.rule != "gibbs" or options.block is not None:
         return None
