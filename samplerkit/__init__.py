@@ -25,6 +25,7 @@ from samplerkit.errors import (
 from samplerkit.kernels.base import Kernel
 from samplerkit.kernels.compound import Block, Cycle, Mixture, Repeat
 from samplerkit.masses.log_mass import log_mass
+from samplerkit.masses.restricted import restrict
 from samplerkit.problem.posterior import Posterior
 from samplerkit.problem.problem import Problem
 from samplerkit.regions.base import Region
@@ -106,6 +107,7 @@ __all__ = [
     "load",
     "log_mass",
     "registry",
+    "restrict",
     "sample",
     "truncate",
     "truncated_beta",

@@ -17,6 +17,7 @@ from samplerkit.kernels.gibbs.python_sweep import trial_conditional
 from samplerkit.kernels.gibbs.quadratic import is_quadratic
 from samplerkit.kernels.nuts.method import nuts
 from samplerkit.kernels.rejection import rejection
+from samplerkit.kernels.smc.method import smc
 from samplerkit.kernels.tangent import tangent
 from samplerkit.kernels.tilting.sampler import tilting
 from samplerkit.numerics.memory import dense_work
@@ -105,6 +106,7 @@ def samplerkit_methods() -> dict[str, Factory]:
         "billiard": billiard,
         "fitted": fitted,
         "nuts": nuts,
+        "smc": smc,
         "emcee": ensemble,
     }
 

@@ -104,3 +104,13 @@ def registered(methods=None, candidates=lambda problem: None):
         yield
     finally:
         sk.registry.unregister(guest)
+
+
+def two_modes(dim, width=1.0):
+    """Normals of weights 0.8 and 0.2, 50 apart along the diagonal. The second has this sd."""
+
+    def log_density(x):
+        far = np.log(0.2 / width**dim) - ((x - 50 / dim**0.5) ** 2).sum(axis=-1) / (2 * width**2)
+        return np.logaddexp(np.log(0.8) - (x**2).sum(axis=-1) / 2, far) - dim / 2 * np.log(2 * np.pi)
+
+    return sk.LogDensity(log_density, dim, vectorized=True)

@@ -21,7 +21,8 @@ LAYERS = [
     ["problem"],
     ["kernels", "results"],
     ["runs"],
-    ["composer", "masses"],
+    ["composer"],
+    ["masses"],
     ["builtins", "cli", "testing"],
     ["__init__", "__main__"],
 ]

@@ -1,4 +1,4 @@
-"""Multivariate probit (Chib and Greenberg 1998). It needs the correlation plug-in.
+"""Multivariate probit. It needs the correlation plug-in.
 
 Y[i, j] tells whether z[i, j] > 0, and each row of z is normal about X[i] @ beta, with correlations R. The
 priors are flat on beta and on the valid correlation matrices.

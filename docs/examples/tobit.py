@@ -1,4 +1,4 @@
-"""Tobit regression: y is seen only where it is positive (Chib 1992). The prior is flat in beta and log sd."""
+"""Tobit regression: y is seen only where it is positive. The prior is flat in beta and log sd."""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
-"""`run`, `compare` and `plugins`. Each gives an exit status."""
+"""`run`, `compare`, `mass` and `plugins`. Each gives an exit status."""
 
 from argparse import Namespace
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from typing import Any
 
 from samplerkit import registry
@@ -8,7 +9,8 @@ from samplerkit.cli.outputs import check_outputs, write_draws, write_plot
 from samplerkit.cli.problem_file import SETTINGS, ProblemFile, located
 from samplerkit.composer.compare import compare as compare_methods
 from samplerkit.composer.composer import Composer
-from samplerkit.numerics.arguments import as_count
+from samplerkit.masses.log_mass import log_mass
+from samplerkit.numerics.arguments import as_count, as_number
 from samplerkit.results.result import judging_later
 from samplerkit.results.table import printable
 from samplerkit.runs.chain import as_seed
@@ -55,6 +57,23 @@ def compare(arguments: Namespace) -> int:
     if arguments.plot is not None:
         write_plot(arguments.plot, comparison)
     print(f"{comparison}\nThe seed was {settings['rng']}.")
+    return 0
+
+
+def mass(arguments: Namespace) -> int:
+    problem = ProblemFile(arguments.problem)
+    seed = as_seed(_settings(problem, arguments)["rng"])
+    tolerance = (
+        None if arguments.tolerance is None else as_number("--tolerance", arguments.tolerance, positive=True)
+    )
+    with located(problem.path):
+        found = log_mass(problem.target, problem.region, rng=seed, tolerance=tolerance)
+    # In decimal, since the mass itself may be beyond float64
+    size = Decimal(found.value).exp(
+        Context(prec=6 if found.standard_error else 9, Emin=MIN_EMIN, Emax=MAX_EMAX)
+    )
+    print(f"log mass: {found.value:.10g}\nstandard error: {found.standard_error:.2g}\nmass: {size:g}")
+    print(f"method: {found.method}\nseed: {seed}")
     return 0
 
 

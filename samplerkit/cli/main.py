@@ -97,15 +97,18 @@ def _parser() -> argparse.ArgumentParser:
 
     run = add(commands.run, "sample a problem and print a summary")
     compare = add(commands.compare, "run several methods on a problem and tabulate speed and agreement")
+    mass = add(commands.mass, "estimate the probability or volume of a problem's region")
     plugins = add(commands.plugins, "list the targets, regions and methods installed, with their packages")
-    for each in (run, compare):
+    for each in (run, compare, mass):
         each.add_argument(
             "problem", help="a TOML file with [target], [region] and [run]; flags override [run]"
         )
+        each.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same answer")
+    mass.add_argument("--tolerance", type=float, metavar="X", help="the standard error of the log to reach")
+    for each in (run, compare):
         each.add_argument("--draws", type=int, metavar="N", help="draws to keep in each chain")
         each.add_argument("--chains", type=int, metavar="N", help="number of chains")
         each.add_argument("--warmup", type=int, metavar="N", help="steps to discard first")
-        each.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same draws")
         each.add_argument("--plot", metavar="FILE", help="save a figure as .png, .pdf or .svg")
     run.add_argument("--thin", type=int, metavar="N", help="keep every N-th step")
     run.add_argument("--method", metavar="NAME", help="a method that `samplerkit plugins` lists")
@@ -118,6 +121,6 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--methods", type=lambda text: text.replace(",", " ").split(), metavar="A,B", help="all by default"
     )
-    for each in (run, compare, plugins):
+    for each in (run, compare, mass, plugins):
         each.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser

@@ -7,7 +7,7 @@ import numpy as np
 
 from samplerkit.composer.methods import find_method
 from samplerkit.errors import ArgumentError, UnsupportedError
-from samplerkit.kernels.base import Kernel, walkers_of
+from samplerkit.kernels.base import Kernel, needs_start, walkers_of
 from samplerkit.kernels.fitted.landscape import Landscape
 from samplerkit.kernels.fitted.method import LARGEST_FITTED
 from samplerkit.kernels.fitted.peaks import are_sound, find_peaks
@@ -29,7 +29,7 @@ def first_states(
         return _walkers(problem, walkers, start, rng)[None]
     if start is not None:
         return check_starts(problem, start, chains)
-    if kernel.exact:
+    if not needs_start(kernel):
         return np.tile(problem.lift(problem.point), (chains, 1))
     with one_thread(problem.dim > 50):
         return find_starts(problem, chains, rng)

@@ -102,3 +102,49 @@ def normal_moments(lower: float, upper: float) -> tuple[float, float, float]:
         first = (first - share * (width + far_first)) / (1 - share)
         second = (second - share * (width * width + 2 * width * far_first + far_second)) / (1 - share)
     return log_mass + math.log1p(-share), sign * (lower + first), second - first * first
+
+
+@compiled
+def log_mass_of_width(lower: float, upper: float, width: float) -> float:
+    """For an interval that may be so thin that upper less lower has lost its digits."""
+    middle = lower + width / 2
+    if width * max(abs(middle), 1.0) < 1e-3:
+        bend = width * width * (middle * middle - 1) / 24
+        return math.log(width) - middle * middle / 2 - _LOG_ROOT_TWO_PI + bend
+    return log_normal_mass(lower, upper)
+
+
+@compiled
+def moments_of_width(lower: float, upper: float, width: float) -> tuple[float, float, float]:
+    middle, variance = lower + width / 2, width * width / 12
+    if width * max(abs(middle), 1.0) < 1e-3:
+        return log_mass_of_width(lower, upper, width), middle * (1 - variance), variance
+    return normal_moments(lower, upper)
+
+
+def _inverse_table() -> Array:
+    """The same for the x at which sqrt(-log P(Z > x)) is given, for each eighth of a unit."""
+    nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS) / 16
+    roots = np.arange(0.75, 40, 0.125) + 0.0625 + nodes[:, None]
+    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes), -special.ndtri_exp(-(roots**2))).T)
+
+
+_INVERSES = _inverse_table()
+
+
+@inlined
+def normal_tail_point(log_tail: float) -> float:
+    """The x with that log P(Z > x), to about 1e-13."""
+    sign = 1.0 if log_tail < -0.693 else -1.0
+    root = math.sqrt(-(log_tail if sign > 0 else math.log(max(-math.expm1(log_tail), 1e-300))))
+    if not root < 40:
+        x = math.sqrt(2.0) * root
+        for _ in range(3):  # Newton's method
+            height, mean, _ = normal_moments(x, math.inf)
+            x += (height - log_tail) / mean
+        return x
+    piece = int((root - 0.75) * 8)
+    t, total = root - (0.8125 + piece / 8), 0.0
+    for k in range(_TERMS):
+        total = total * t + _INVERSES[np.uint64(piece), k]
+    return sign * total

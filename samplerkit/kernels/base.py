@@ -56,6 +56,8 @@ class Fit(NamedTuple):
     kernel: Kernel
     starts: Array
     summary: str
+    afresh: bool = False
+    """Whether each block ignores x, so that it needs no start or warm-up, though its draws are not exact."""
     settled: bool = True
     """Whether it needs no steps of warm-up."""
     doubt: str = ""
@@ -68,6 +70,8 @@ class Batched(Kernel):
     batch: int | None = None
     """Steps a block of work, if they call the user's code and so may take any time."""
 
+    afresh: bool = False
+    """Whether each block ignores x, so that it needs no start or warm-up, though its draws are not exact."""
     settled: bool = False
     """Whether `tune` has seen that warm-up may end here, unless its length was given."""
     together: int = 1
@@ -106,6 +110,10 @@ def fit_of(kernel: Kernel) -> Callable[[Array, np.random.Generator, bool], Fit] 
 
 def spreads(kernel: Kernel) -> bool:
     return isinstance(kernel, Batched) and kernel.spreads
+
+
+def needs_start(kernel: Kernel) -> bool:
+    return not (kernel.exact or (isinstance(kernel, Batched) and kernel.afresh))
 
 
 def is_settled(kernel: Kernel) -> bool:

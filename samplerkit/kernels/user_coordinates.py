@@ -16,6 +16,7 @@ from samplerkit.kernels.base import (
     batch_of,
     fit_of,
     is_settled,
+    needs_start,
     spreads,
     together_of,
     walkers_of,
@@ -47,6 +48,7 @@ class InUserCoordinates(Batched):
             cost += 2 * len(embedding.offset) + 0.15 * len(embedding.columns.values)
         vars(self).update(exact=kernel.exact, cost=cost, batch=batch_of(kernel), walkers=walkers_of(kernel))
         vars(self).update(
+            afresh=not needs_start(kernel),
             settled=is_settled(kernel),
             together=together_of(kernel),
             spreads=spreads(kernel),

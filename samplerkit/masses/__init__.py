@@ -1,1 +1,1 @@
-"""The probability of a region."""
+"""The mass of a region, and what rests on it."""

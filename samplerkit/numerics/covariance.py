@@ -216,7 +216,7 @@ def from_sds(sds: Array) -> Covariance:
     return Covariance(len(sds), log_volume=np.log(sds).sum(), precision=precision, scales=sds, is_sparse=True)
 
 
-def from_whitener(whitener: Array) -> Covariance:
+def from_whitener(whitener: Matrix) -> Covariance:
     """The covariance whose precision is whitener.T @ whitener, for any matrix of full column rank."""
     triangle = qr_triangle(whitener[:, ::-1])[::-1, ::-1]
     return Covariance(

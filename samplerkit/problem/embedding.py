@@ -92,7 +92,7 @@ def _eliminate(table: Array, sizes: Array, scales: Array) -> tuple[Any, Any]:
     QR and the SVD judge rank against the largest entry, which fails when units differ by many orders.
     Here each entry is judged against the largest term that went into it, which no change of units moves.
     """
-    rows, pivots = [], []
+    rows, pivots = list[Any](), list[Any]()
     for row in np.argsort((table[:, :-1] != 0).sum(axis=1), kind="stable"):  # sparse rows first: less fill
         stage(f"solving equalities, {len(rows):,} of {len(table):,}")
         if not table[row, :-1].any():

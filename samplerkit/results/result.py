@@ -34,6 +34,7 @@ class Continuable(Protocol):
     """What a result needs of the run that made it."""
 
     problem: Problem | None
+    kernel: Any
     wanted: int
     """The draws a chain that were asked for."""
 
@@ -212,6 +213,12 @@ def result_from(held: Array, record: Record, run: Continuable | None = None) -> 
         return Result(held, record, run)
     draws, columns = np.split(held, [len(record.names)], axis=2)
     return Result(draws if isinstance(held, np.memmap) else np.ascontiguousarray(draws), record, run, columns)
+
+
+def kernel_of(result: Result) -> Any:
+    """As warm-up left it."""
+    assert result._run is not None
+    return result._run.kernel
 
 
 def record_of(result: Result) -> Record:

@@ -60,7 +60,7 @@ class Job:
         """Where the block that holds step `start` ends. The user's code may be slow, so its first blocks are
         short, and Ctrl-C soon finds draws to keep."""
         block = self.block(size)
-        if batch_of(self.kernel) and start < block:
+        if batch_of(self.kernel) and start < block and together_of(self.kernel) == 1:
             return min(1 << start.bit_length(), block)
         return (start // block + 1) * block
 

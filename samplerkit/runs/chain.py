@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.errors import ArgumentError
-from samplerkit.kernels.base import Kernel, fit_of, together_of, walkers_of
+from samplerkit.kernels.base import Kernel, fit_of, needs_start, together_of, walkers_of
 from samplerkit.kernels.gibbs.python_sweep import trial_conditional
 from samplerkit.numerics.arguments import Array, Seed, as_array, as_count, as_generator
 from samplerkit.numerics.memory import as_size
@@ -86,7 +86,9 @@ class Chain:
                 sorted(by_default) * bool(fit_of(kernel) or together_of(kernel) > 1)
             )
         exact, ensemble = bool(kernel.exact), walkers_of(kernel) is not None
-        record = Record(names, self.method, self._reason, exact, ensemble, seed, 0 if exact else warmup, thin)
+        record = Record(
+            names, self.method, self._reason, exact, ensemble, seed, warmup * needs_start(kernel), thin
+        )
         if (problem := self._problem) is not None:
             fixed = [] if problem.embedding is None else np.flatnonzero(problem.embedding.fixed).tolist()
             outputs = (
@@ -101,7 +103,7 @@ class Chain:
     def _outputs(self, problem: Problem, start: Array, seed: int) -> Shapes:
         """Blobs are kept as the run goes, and so is a log density that the kernel works out anyway. Any other
         is left for the result to work out if it is asked for."""
-        target, exact = problem.statement.standard, self.kernel.exact
+        target, exact = problem.statement.standard, not needs_start(self.kernel)
         if problem.statement.form.target is not None:
             return ()
         points = (

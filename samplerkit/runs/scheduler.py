@@ -86,6 +86,30 @@ def _remote(content: Any, function: Callable[..., Any], executor: Any) -> Callab
     )
 
 
+def mapped(
+    function: Callable[..., Any], content: Any, tasks: list[Any], executor: Any, threads: int
+) -> list[Any]:
+    """`function(content, task)` for each task, on the user's executor or else on so many threads."""
+    if executor is None and threads == 1:
+        return [function(content, task) for task in tasks]
+    pool = executor or ThreadPoolExecutor(threads, "samplerkit")
+    is_near = isinstance(pool, ThreadPoolExecutor)
+    submit = partial(pool.submit, function, content) if is_near else _remote((function, content), _call, pool)
+    futures = [submit(task) for task in tasks]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+        if executor is None:
+            pool.shutdown(wait=False)
+
+
+def _call(payload: bytes, task: Any) -> Any:
+    function, content = unpickled(payload)
+    return function(content, task)
+
+
 def spreader(target: Any, executor: Any) -> Callable[[Array], Answers] | None:
     """Shares a batch of points among the executor's workers, in tasks of at least some milliseconds."""
     if executor is None or executor is IN_THIS_THREAD:

@@ -41,14 +41,17 @@ def main(settings):
     ).draws
     model.tolerance = 1e-9
     ranges = flux_variability_analysis(model, fraction_of_optimum=0, processes=1).to_numpy()
-    varies, widths = np.diff(ranges)[:, 0] > 1e-9, np.diff(ranges)[:, 0]
-    print(
-        f"{varies.sum()} reactions vary; {np.sum(varies != (np.ptp(ours, axis=(0, 1)) > 0))} differ from ours in that."
+    varies, widths = np.diff(ranges)[:, 0] > 1e-10, np.diff(ranges)[:, 0]
+    spans = np.ptp(ours, axis=(0, 1))
+    print(f"{varies.sum()} reactions vary. Ours differ on these ranges: {spans[varies != (spans > 0)]}")
+    scaled = matrix.toarray()[:, varies] * widths[varies]
+    ours, plane = (
+        ours[..., varies],
+        linalg.null_space(scaled / np.linalg.norm(scaled, axis=1, keepdims=True).clip(1e-300)),
     )
-    ours, plane = ours[..., varies], linalg.null_space(matrix.toarray()[:, varies])
     flat = (ours - ours.mean(axis=(0, 1))).reshape(-1, varies.sum())
-    directions = linalg.qr(flat @ plane, mode="economic")[1] @ plane.T
-    theirs = hit_and_run(ours[0, 0].copy(), lower[varies], upper[varies], directions, 2200, 60)[None, 200:]
+    directions = linalg.qr(flat / widths[varies] @ plane, mode="economic")[1] @ plane.T * widths[varies]
+    theirs = hit_and_run(ours[0, 0].copy(), lower[varies], upper[varies], directions, 1100, 80)[None, 100:]
     sizes = [effective_sizes(draws, False, "mean") for draws in (ours, theirs)]
     errors = abs(ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1))) / (
         flat.std(axis=0) * np.sqrt(1 / sizes[0] + 1 / sizes[1])
@@ -57,6 +60,4 @@ def main(settings):
         f"The plane has {plane.shape[1]} dimensions, and the narrowest range is {widths[varies].min():.1g}."
     )
     print(f"Hit-and-run's ESS: least {sizes[1].min():.0f}, median {np.median(sizes[1]):.0f}.")
-    print(
-        f"The means differ by at most {errors.max():.1f} standard errors, and by {np.mean(errors**2) ** 0.5:.2f} in the mean square."
-    )
+    print(f"Standard errors apart: at most {errors.max():.1f}, rms {np.mean(errors**2) ** 0.5:.2f}.")

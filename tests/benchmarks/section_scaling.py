@@ -45,11 +45,6 @@ def birkhoff(dim, method):
     return sk.sample(*large.birkhoff(round(dim**0.5)), method=method, draws=1000, chains=1, rng=0).draws
 
 
-def untouched(size, method):
-    """What the system takes to hand over that much memory."""
-    return np.ones(size)
-
-
 def univariate(size, method):
     return sk.truncated_normal(0, 1, 1, 2, size, 0)
 
@@ -68,7 +63,6 @@ CASES = [
     ("lattice, dimension", lattice, 10**5, "auto", "10"),
     ("birkhoff, dimension", birkhoff, 625, "auto", "10"),
     ("univariate draws", univariate, 10**7, "truncated_normal", "10"),
-    ("an array of ones", untouched, 10**7, "NumPy", "10"),
 ]
 
 
@@ -85,7 +79,8 @@ def measure(function, size, method):
 def main(settings):
     row("what grows", "method", "seconds", "time ratio", "ratio needed", "MB beyond the draws", header=True)
     for label, function, size, method, needed in CASES:
-        function(size, method)
+        function(size, method), function(min(3 * size, size + 200), method)  # both paths are compiled
+        np.ones(12 * 10**7)  # a virtual machine is slow over memory that nothing has touched yet
         (time_1, memory_1), (time_10, memory_10) = (measure(function, n, method) for n in (size, 10 * size))
         sizes = f"{label}: {size:,} to {10 * size:,}"
         row(

@@ -261,3 +261,13 @@ def test_a_broken_pipe_is_quiet():
     )
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_the_mass_of_a_problem_file(capsys):
+    path = problem('[target]\nname = "normal"\n[region]\nname = "interval"\nlower = 100\n')
+    assert main(["mass", path, "--seed", "3"]) == 0
+    printed = capsys.readouterr().out
+    assert (
+        "log mass: -5005.524209" in printed and "mass: 1.34417908e-2174" in printed and "seed: 3" in printed
+    )
+    assert "--tolerance must be positive" in refusal(capsys, "mass", path, "--tolerance", "0")

@@ -121,7 +121,8 @@ def test_methods(method, problem, options):
 def test_no_built_in_is_left_out():
     assert set(built_in("region")) <= {*REGIONS, "indicator"}  # it has no slices to check
     assert set(built_in("target")) <= set(TARGETS)
-    assert set(built_in("method")) == {method for method, _, _ in METHODS}
+    # A step of smc is a whole repeat, so tests/masses tests it.
+    assert set(built_in("method")) == {"smc", *(method for method, _, _ in METHODS)}
 
 
 @pytest.mark.parametrize("name", ["cycle", "mixture", "repeat", "block"])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samplerkit.draws.normal import normal_between
-from samplerkit.draws.normal_tails import log_normal_mass, normal_moments
+from samplerkit.draws.normal_tails import log_mass_of_width, moments_of_width
 from samplerkit.numerics.arguments import Array
 from samplerkit.numerics.jit import compiled, inlined
 from samplerkit.numerics.rounding import CANCELLED, SOLVER
@@ -153,23 +153,6 @@ def _propose_plainly(
 
 
 @compiled
-def _log_mass(lower: float, upper: float, width: float) -> float:
-    middle = lower + width / 2
-    if width * max(abs(middle), 1.0) < 1e-3:
-        bend = width * width * (middle * middle - 1) / 24
-        return math.log(width) - middle * middle / 2 - 0.5 * math.log(2 * math.pi) + bend
-    return log_normal_mass(lower, upper)
-
-
-@compiled
-def _moments(lower: float, upper: float, width: float) -> tuple[float, float, float]:
-    middle, variance = lower + width / 2, width * width / 12
-    if width * max(abs(middle), 1.0) < 1e-3:
-        return _log_mass(lower, upper, width), middle * (1 - variance), variance
-    return normal_moments(lower, upper)
-
-
-@compiled
 def _arrange(row: Row, mean: Array, cov: Array, scale: float, lower: Array, upper: Array) -> tuple[int, int]:
     """Factorise, taking next the coordinate with the least mass given the expected values of those before.
     Gives the places where the fixed coordinates end and the unbounded ones begin; or -1 if a pivot fails."""
@@ -182,7 +165,9 @@ def _arrange(row: Row, mean: Array, cov: Array, scale: float, lower: Array, uppe
         for place in range(k, dim if k < dim - 1 else k):
             i = order[place]
             sd, center = scale * math.sqrt(variances[i]), row.means[i] + centers[i]
-            mass = _log_mass((lower[i] - center) / sd, (upper[i] - center) / sd, (upper[i] - lower[i]) / sd)
+            mass = log_mass_of_width(
+                (lower[i] - center) / sd, (upper[i] - center) / sd, (upper[i] - lower[i]) / sd
+            )
             mass = -math.inf if lower[i] == upper[i] else max(mass, -1e308)
             mass += lower[i] == -math.inf and upper[i] == math.inf
             if mass < least:
@@ -216,7 +201,7 @@ def _arrange(row: Row, mean: Array, cov: Array, scale: float, lower: Array, uppe
 
 @inlined
 def _read_moments(row: Row, k: int) -> None:
-    found = _moments(row.lower[k] - row.anchors[k], row.upper[k] - row.anchors[k], row.widths[k])
+    found = moments_of_width(row.lower[k] - row.anchors[k], row.upper[k] - row.anchors[k], row.widths[k])
     row.heights[k], row.slopes[k], row.variances[k] = found
 
 
@@ -300,7 +285,7 @@ def _propose(row: Row, first: int, last: int, lower: Array, upper: Array, x: Arr
         for j in range(first, k):
             center += row.unit[k, j] * row.z[j]
         if k < last and _is_tied(row, first, k):
-            allowance += _log_mass(row.lower[k] - center, row.upper[k] - center, row.widths[k])
+            allowance += log_mass_of_width(row.lower[k] - center, row.upper[k] - center, row.widths[k])
             allowance -= row.heights[k] + row.slopes[k] * (center - row.anchors[k])
             if not allowance >= 0:
                 return k

@@ -85,7 +85,7 @@ def _fly(
             for word in range(len(words)):
                 marks = words[word]
                 while marks:
-                    j = 8 * word + (np.int64(trailing_zeros(marks)) >> 3)
+                    j = 8 * word + int(np.int64(trailing_zeros(marks)) >> 3)  # type: ignore[call-arg]
                     marks &= marks - np.uint64(1)
                     due = (
                         time_in_well(heights[j], speeds[j], limits[j])

@@ -1,6 +1,7 @@
 """Exact Hamiltonian dynamics for the truncated normal (Pakman and Paninski 2014, arXiv 1208.4118)."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -40,7 +41,7 @@ def _largest_stretch(matrix: Array) -> float:
     """The largest singular value. For a large matrix a few powers come close enough."""
     if min(matrix.shape) <= 100:
         return float(np.linalg.norm(matrix, 2))
-    vector = pilot_generator().standard_normal(matrix.shape[1])
+    vector: Any = pilot_generator().standard_normal(matrix.shape[1])
     for _ in range(20):
         vector = matrix @ (vector / (np.linalg.norm(vector) or 1)) @ matrix
     return math.sqrt(np.linalg.norm(vector))

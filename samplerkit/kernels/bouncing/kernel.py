@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -90,7 +90,7 @@ def _planes(normals: Array, limits: Array, solid: int) -> Planes:
 
 
 def frame(hull: Constraints, origin: Array, factor: Array) -> Frame:
-    inverse = np.linalg.inv(factor)
+    inverse: Any = np.linalg.inv(factor)
     rows, limits, _ = hull.halfspaces
     normals = dense(product(rows, factor))
     lengths = np.linalg.norm(normals, axis=1)

@@ -75,7 +75,7 @@ def fill(
                 row[n] = tilt
         for k in range(dim):
             for j in range(k - k % _PANEL, k):
-                _add_row(strict[k, j], z[j], z[k, :count])
+                add_row(strict[k, j], z[j], z[k, :count])
             _weigh(tangents, radial, k, z[k, :count], notes)
             _draw(tangents, k, z[k, :count], notes[_RADII], y[k], work, stream)
             visited, last = visited + count, k + 1
@@ -93,7 +93,7 @@ def fill(
 
 
 @vectorized_sum
-def _add_row(weight: float, row: Array, out: Array) -> None:
+def add_row(weight: float, row: Array, out: Array) -> None:
     for n in range(len(out)):
         out[n] += weight * row[n]
 

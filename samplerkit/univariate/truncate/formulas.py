@@ -21,7 +21,7 @@ _BODY = 1e-6
 _STEPS = np.arange(41) / 10
 _SHARES = 1 / (1 + np.exp(math.pi * np.sinh(_STEPS)))
 _WEIGHTS = math.pi / 10 * np.cosh(_STEPS) * _SHARES * (1 - _SHARES) * np.where(_STEPS > 0, 1, 0.5)
-"""The tanh-sinh rule on one half of the probabilities (Takahasi and Mori 1974)."""
+"""The tanh-sinh rule on one half of the probabilities."""
 
 
 class Span(NamedTuple):
