@@ -134,9 +134,8 @@ _INVERSES = _inverse_table()
 
 @inlined
 def normal_tail_point(log_tail: float) -> float:
-    """The x with that log P(Z > x), to about 1e-13."""
-    sign = 1.0 if log_tail < -0.693 else -1.0
-    root = math.sqrt(-(log_tail if sign > 0 else math.log(max(-math.expm1(log_tail), 1e-300))))
+    """The x >= 0 with that log P(Z > x), to about 1e-13."""
+    root = math.sqrt(-log_tail)
     if not root < 40:
         x = math.sqrt(2.0) * root
         for _ in range(3):  # Newton's method
@@ -147,4 +146,4 @@ def normal_tail_point(log_tail: float) -> float:
     t, total = root - (0.8125 + piece / 8), 0.0
     for k in range(_TERMS):
         total = total * t + _INVERSES[np.uint64(piece), k]
-    return sign * total
+    return total

@@ -34,13 +34,15 @@ def by_tilting(kernel: Tilting, rng: np.random.Generator, aim: float, patience: 
     """The log mass and its standard error. `patience` is the most work, in nanoseconds."""
     sums, squares, count, top = np.zeros(REPLICATES), 0.0, 0, -math.inf
     # Points that all miss a rare set of low weight agree with one another, so their spread is not enough.
-    is_constant = kernel.radial is None and not kernel.strict.any()
+    # Only a steep slope can hide one that is not far out in a tail.
+    steepest = abs(kernel.strict).max()
+    unseen = 0.0 if kernel.radial is None and not steepest else 0.3 if steepest < 2 else 1.0
     for logs, _, is_whole in _batches(kernel, rng, False):
         before, top = top, max(top, logs.max())
         weights, shrink, count = np.exp(logs - top), math.exp(before - top), count + logs.size
         sums, squares = shrink * sums + weights.sum(axis=1), shrink**2 * squares + np.vdot(weights, weights)
         effective, error = sums.sum() ** 2 / squares, sums.std(ddof=1) / sums.mean() / math.sqrt(REPLICATES)
-        error = max(error, 0.0 if is_constant else 1 / count)
+        error = max(error, unseen / count)
         if is_whole and ((error < aim and effective > 1000) or 2 * count * _cost(kernel) > patience):
             break
     if not effective > 100:  # the estimate and its error would both hang on a few points
@@ -103,7 +105,7 @@ def _batches(
             logs -= (radii - radial.touch) ** 2 / 2
             values = np.ascontiguousarray(values[:, 1:])
         _invert(
-            values, radii, logs, kernel.strict, tangents, dim - (not wants_points), np.empty((dim, count))
+            values, radii, logs, kernel.strict, tangents, dim - (not wants_points), np.empty((dim + 2, count))
         )
         points = None
         if wants_points:
@@ -149,26 +151,39 @@ def _scramble(base: NDArray[np.uint32], seeds: NDArray[np.uint32], out: Array) -
 def _invert(
     values: Array, radii: Array, logs: Array, strict: Array, tangents: Tangents, drawn: int, z: Array
 ) -> None:
-    """The first `drawn` rows of uniforms become y. Each is inverted from the tail that keeps its digits."""
+    """The first `drawn` rows of uniforms become y. Each is inverted from the tail that keeps its digits, in
+    short loops whose turns can overlap. `z` has two rows to spare."""
+    tails, signs = z[-1], z[-2]
     for r in range(len(values)):
         for k in range(len(strict)):
-            centers, y, tilt = z[k], values[r, k], tangents.tilt[k]
+            centers, y, tilt, low, high = (
+                z[k],
+                values[r, k],
+                tangents.tilt[k],
+                tangents.lower[k],
+                tangents.upper[k],
+            )
             for n in range(len(y)):
                 centers[n] = tilt
             for j in range(k):
                 add_row(strict[k, j], z[j], centers)
             for n in range(len(y)):
-                lower, upper = (
-                    radii[r, n] * tangents.lower[k] - centers[n],
-                    radii[r, n] * tangents.upper[k] - centers[n],
-                )
-                sign = -1.0 if upper < -lower else 1.0
-                near, far = (lower, upper) if sign > 0 else (-upper, -lower)
-                tail = log_normal_tail(near)
-                mass = tail if far == math.inf else log_normal_mass(near, far)
+                lower, upper = radii[r, n] * low - centers[n], radii[r, n] * high - centers[n]
+                signs[n], near, far = (-1.0, -upper, -lower) if upper < -lower else (1.0, lower, upper)
+                tails[n] = mass = log_normal_tail(near)
+                y[n] = y[n] if signs[n] > 0 else 1 - y[n]
+                if far < math.inf:
+                    mass = log_normal_mass(near, far)
+                    y[n] *= math.exp(mass - tails[n])
                 logs[r, n] += mass - tangent_height(tangents, k, centers[n], radii[r, n])
-                if k < drawn:
-                    share = y[n] if sign > 0 else 1 - y[n]
-                    share *= 1.0 if far == math.inf else math.exp(mass - tail)
-                    step = sign * min(max(normal_tail_point(tail + math.log(1 - share)), near), far)
-                    y[n], centers[n] = centers[n] + step, tilt + step
+            for n in range(len(y) * (k < drawn)):
+                if tails[n] < -1:
+                    tails[n] += math.log(1 - y[n])
+                else:
+                    beyond = math.exp(tails[n]) * (1 - y[n])
+                    signs[n] = math.copysign(1.0, (0.5 - beyond) * signs[n])
+                    tails[n] = math.log(max(min(beyond, 1 - beyond), 1e-300))
+            for n in range(len(y) * (k < drawn)):
+                value = centers[n] + signs[n] * normal_tail_point(tails[n])
+                y[n] = min(max(value, radii[r, n] * low), radii[r, n] * high)  # the limits undo rounding only
+                centers[n] = tilt + (y[n] - centers[n])

@@ -17,6 +17,7 @@ SECTIONS = [
     "methods",
     "users",
     "overheads",
+    "masses",
     "large",
     "network",
     "scaling",

@@ -19,20 +19,32 @@ def timed(function):
     return function(), time.perf_counter() - began
 
 
+def importance_sampling(log_density, dim, count=10**6):
+    """The log of an integral over the orthant, and its error. Our draws only place the proposal."""
+    x = sk.sample(sk.LogDensity(log_density, dim), orthant(dim), draws=2000, rng=0).draws.reshape(-1, dim)
+    proposal = stats.multivariate_t(x.mean(axis=0), 1.1 * np.cov(x.T), df=12, seed=0)
+    inside = (points := proposal.rvs(count))[(points > 0).all(axis=1)]
+    logs = np.array([log_density(point) for point in inside]) - proposal.logpdf(inside)
+    total = special.logsumexp(logs)
+    return total - np.log(count), np.sqrt(np.exp(2 * (logs - total)).sum() - 1 / count)
+
+
 def evidence():
     """Both errors fall as the root of the work, so each time is scaled to an error of 0.05, or ours left as
     it is if it is below that."""
     import dynesty
 
     row(
-        "evidence", "ours", "seconds", "dynesty", "seconds", "ratio of times to an error of 0.05", header=True
+        "evidence", "truth", "ours", "seconds", "dynesty", "seconds", "ratio at an error of 0.05", header=True
     )
-    logistic, modes = densities.PROBLEMS["logistic-25"](), two_modes(10)
+    logistic, modes = densities.logistic()[0], two_modes(10)
     cases = {  # a prior that dynesty can invert, and the likelihood
-        "logistic-25": (stats.halfnorm(scale=2.5), lambda x: logistic[0].log_density(x) + x @ x / 12.5, 25),
+        "logistic-25": (stats.halfnorm(), lambda x: logistic(x) + x @ x / 2, 25),
         "two modes in 10 dimensions": (stats.uniform(-60, 120), modes.function, 10),
     }
-    inverses = {25: lambda u: 2.5 * special.ndtri(0.5 + u / 2), 10: lambda u: 120 * u - 60}
+    inverses = {25: lambda u: special.ndtri(0.5 + u / 2), 10: lambda u: 120 * u - 60}
+    integral, spread = importance_sampling(logistic, 25)
+    truths = {25: f"{integral + 12.5 * np.log(2 / np.pi):.2f} ± {spread:.2f}", 10: f"{-10 * np.log(120):.3f}"}
     for name, (prior, likelihood, dim) in cases.items():
         target = sk.Posterior([prior] * dim, likelihood)
         sk.log_mass(sk.Posterior([prior] * 2, lambda x: -x @ x), rng=0)
@@ -43,6 +55,7 @@ def evidence():
         ratio = theirs * (error / 0.05) ** 2 / (took * max(ours.standard_error / 0.05, 1) ** 2)
         row(
             name,
+            truths[dim],
             f"{ours.value:.3f} ± {ours.standard_error:.3f}",
             f"{took:.1f}",
             f"{value:.2f} ± {error:.2f}",
@@ -55,7 +68,7 @@ def orthants():
     """The truth is 1 / (d + 1). Ours is asked for the error that R reaches, and both are measured over
     seeds."""
     row("orthant", "R's points", "its error", "its ms", "our error", "our ms", "ratio", header=True)
-    for dim, points in (5, 25_000), (5, 10**6), (20, 25_000), (20, 10**6), (100, 25_000), (100, 10**6):
+    for dim, points in (5, 25_000), (5, 10**6), (20, 25_000), (100, 25_000):
         cov, count = exchangeable(dim, 0.5, 0.5), 20 if points * dim < 10**7 else 6
         call = f"replicate({count}, pmvnorm(rep(0, {dim}), Inf, sigma=S, algorithm=GenzBretz({points}, 0)))"
         values, theirs = peers.in_r("mvtnorm", call, 0, S=cov)

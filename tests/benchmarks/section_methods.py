@@ -8,7 +8,7 @@ from section_many import chosen, ours
 METHODS = {
     **{name: (name, {}) for name in ("auto", "gibbs", "latent", "aurs")},
     **{f"gibbs, {name}": ("gibbs", {"directions": name}) for name in ("splits", "whitened", "adapted")},
-    **{name: (name, {}) for name in ("rejection", "tilting", "hmc", "hit-and-run", "billiard")},
+    **{name: (name, {}) for name in ("rejection", "tilting", "tangent", "hmc", "hit-and-run", "billiard")},
 }
 
 
