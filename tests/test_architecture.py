@@ -83,9 +83,8 @@ def test_the_only_cycle_is_that_of_the_operators():
 
 def test_numerics_holds_only_what_rooms_share():
     for module in MODULES:
-        if room(module) == "numerics" and not module.endswith(
-            ("__init__", "linking")
-        ):  # that is a part of jit
+        is_part = module.endswith(("__init__", "linking"))  # linking serves jit alone
+        if room(module) == "numerics" and not is_part:
             assert len({room(user) for user in GRAPH if module in GRAPH[user]} - {"numerics"}) > 1, module
 
 

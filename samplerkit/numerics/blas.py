@@ -62,27 +62,6 @@ def add_product(gemm: Any, left: Array, right: Array, out: Array, scratch: NDArr
     scratch[3], scratch[4], scratch[5] = out.shape[1], len(out), len(right)
     scratch[6], scratch[7], scratch[8] = right.strides[0] // 8, left.strides[0] // 8, out.strides[0] // 8
     one = scratch.ctypes.data
-    n, m, k, right_step, left_step, out_step, plain = (
-        one + 12,
-        one + 16,
-        one + 20,
-        one + 24,
-        one + 28,
-        one + 32,
-        one + 8,
-    )
-    gemm(
-        plain,
-        plain,
-        n,
-        m,
-        k,
-        one,
-        right.ctypes.data,
-        right_step,
-        left.ctypes.data,
-        left_step,
-        one,
-        out.ctypes.data,
-        out_step,
-    )
+    n, m, k, plain = one + 12, one + 16, one + 20, one + 8
+    a, b, c = right.ctypes.data, left.ctypes.data, out.ctypes.data
+    gemm(plain, plain, n, m, k, one, a, one + 24, b, one + 28, one, c, one + 32)
