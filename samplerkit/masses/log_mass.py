@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 from scipy import special
 
-from samplerkit.errors import EmptyRegionError, UnsupportedError, warn
+from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError, warn
 from samplerkit.kernels.tilting.sampler import tilted
 from samplerkit.kernels.tuning import pilot_generator
-from samplerkit.masses.monte_carlo import by_counting, by_tempering
+from samplerkit.masses.monte_carlo import by_counting, by_tempering, log_volume
 from samplerkit.masses.quasi import by_tilting
 from samplerkit.masses.small_boxes import log_box_mass
 from samplerkit.numerics.arguments import Seed, as_generator, as_number, as_points
@@ -77,9 +77,9 @@ def log_mass(
     """The log probability that `target` gives `region`, with its standard error.
 
     For a target that is not normalised it is the log of the integral of the density as given: a volume for
-    `Uniform`, and the evidence for a `Posterior`. But a target with its own `draw`, or of one dimension and
-    not a `Posterior`, counts as a distribution whenever a region is given, and the answer is then a
-    probability.
+    `Uniform`, and the evidence for a `Posterior`. But a target with its own `draw`, or of one dimension, with
+    a finite integral and not a `Posterior`, counts as a distribution whenever a region is given, and the
+    answer is then a probability.
 
     tolerance: the standard error to reach. A warning says if it was not. By default tilting and counting aim
     at 0.001, and sequential Monte Carlo at 0.05.
@@ -87,15 +87,16 @@ def log_mass(
     """
     target = target if isinstance(target, Target) else as_target(target)
     tolerance = None if tolerance is None else as_number("tolerance", tolerance, positive=True)
+    if tolerance is not None and tolerance < 1e-15:
+        raise ArgumentError(f"tolerance must be at least 1e-15, where float64 ends, not {tolerance:g}")
     generator = rng if rng is None else as_generator(rng)  # making one takes longer than a small box
     check_executor(executor)
     if (value := _small_box(target, region)) is not None:
         return LogMass(value, 0.0, "quadrature", target, region)
     with setting_up():
         try:
-            statement = state(
-                target, region
-            )  # pieces with no volume have no probability, whatever their planes
+            # Pieces with no volume have no probability, whatever their planes.
+            statement = state(target, region)
             problem = prepare(statement) if _is_probability(statement) else as_problem(target, region)
             found = estimate(problem, as_generator(generator), tolerance, executor)
         except EmptyRegionError:
@@ -135,11 +136,16 @@ def _small_box(target: Target, region: Any) -> float | None:
 
 def _is_probability(statement: Statement) -> bool:
     target = statement.standard
-    if (
-        target.normalized or statement.region is None or statement.form.flat or hasattr(target, "draw_starts")
-    ):  # as a `Posterior` has
+    is_posterior = hasattr(target, "draw_starts")
+    if target.normalized or statement.region is None or statement.form.flat or is_posterior:
         return bool(target.normalized)
-    return target.dim == 1 or target.draw(0, pilot_generator()) is not None
+    if target.draw(0, pilot_generator()) is not None:
+        return True
+    try:
+        with np.errstate(all="ignore"):
+            return target.dim == 1 and math.isfinite(truncate(target).log_mass)
+    except ArgumentError:  # it is a density on the region alone
+        return False
 
 
 def estimate(
@@ -149,23 +155,18 @@ def estimate(
     whole, is_probability = statement.standard, _is_probability(statement)
     widest = problem.pieces[0] if problem.pieces else problem
     if not is_discrete(whole):
-        if widest.dim < (intrinsic_dim(whole) if is_probability else 1):
+        if widest.dim < min(intrinsic_dim(whole), whole.dim if is_probability else 1):
             return _NO_MASS
         if not problem.dim:  # the target is a point
-            return (
-                Estimate(0.0, 0.0, "geometry")
-                if statement.contains(problem.lift(problem.point)[None])[0]
-                else _NO_MASS
-            )
+            if not statement.contains(point := problem.lift(problem.point)[None])[0]:
+                return _NO_MASS
+            return Estimate(0.0 if is_probability else log_densities(whole, point).item(), 0.0, "geometry")
     if whole.normalized and statement.region is None:
         return Estimate(0.0, 0.0, "geometry")
     if (value := _by_quadrature(problem, is_probability)) is not None:
         return Estimate(value, 0.0, "quadrature") if value > -math.inf else _NO_MASS
-    aim, enough, measure = (
-        tolerance or 1e-3,
-        tolerance or _TOLERANCE,
-        0.0 if is_probability else _log_measure(problem),
-    )
+    aim, enough = tolerance or 1e-3, tolerance or _TOLERANCE
+    measure = 0.0 if is_probability else _log_measure(problem)
     try:
         found = Estimate(*by_tilting(tilted(problem), rng, aim, 1e10 if tolerance else 1e9), "tilting")
         if found.error <= max(enough, 0.02) or problem.dim > 200:
@@ -200,7 +201,7 @@ def _by_quadrature(problem: Problem, is_probability: bool) -> float | None:
 
     def on(line: Target, lower: float, upper: float) -> float:
         if line.dim == 1 and form_of(line).flat:
-            return math.log(upper - lower) if lower < upper else -math.inf
+            return log_volume(lower, upper) if lower < upper else -math.inf
         if not (lower < upper or is_discrete(line)):
             return -math.inf
         return truncate(line, lower, upper).log_mass - (
@@ -215,7 +216,7 @@ def _by_quadrature(problem: Problem, is_probability: bool) -> float | None:
     if not hull.is_box or problem.opaque:
         return None
     if problem.form.flat:
-        return float(np.log(hull.upper - hull.lower).sum()) + _log_measure(problem)
+        return log_volume(hull.lower, hull.upper) + _log_measure(problem)
     if is_probability and (lines := coordinates_of(whole)) is not None:
         lines = lines if problem.embedding is None else [lines[i] for i in problem.embedding.free]
         return float(sum(map(on, lines, hull.lower, hull.upper)))
@@ -250,6 +251,8 @@ def _log_measure(problem: Problem) -> float:
         )[1]
         / 2
     )
-    prior = getattr(problem.statement.target, "prior", None)
-    alpha = form_of(prior).alpha if isinstance(prior, Target) else None
+    prior = target = problem.statement.target
+    while isinstance(getattr(prior, "prior", None), Target):
+        prior = prior.prior  # type: ignore[attr-defined]
+    alpha = None if prior is target else form_of(prior).alpha
     return float(stretch) - (0.0 if alpha is None else math.log(len(alpha)) / 2)

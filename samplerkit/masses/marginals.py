@@ -82,14 +82,17 @@ def by_slices(problem: Problem, i: int, draws: Array, seed: int) -> Any:
 
 def by_histogram(draws: Array, is_discrete: bool) -> Any:
     """With bins of equal counts, narrower in probability towards the ends, between the least and greatest
-    draw."""
+    draw. A gap three times as wide as the 40 spacings around it is left empty."""
     from scipy import stats
 
     if is_discrete:
         values, counts = np.unique(draws, return_counts=True)
         return truncate(stats.rv_discrete(values=(values, counts / counts.sum())))
     levels = (1 - np.cos(np.linspace(0, np.pi, int(2 * draws.size ** (1 / 3)) + 1))) / 2
-    edges = np.unique(np.quantile(draws, levels))
+    values = np.unique(draws)
+    before, after, widths = values[20:-21], values[21:-20], values[41:] - values[:-41]
+    is_gap = after - before > 0.75 * widths
+    edges = np.unique([*np.quantile(draws, levels), *np.nextafter(before[is_gap], np.inf), *after[is_gap]])
     if len(edges) == 1:
         return truncate(Normal(edges[0], 0.0))
     return truncate(stats.rv_histogram(np.histogram(draws, edges), density=False))

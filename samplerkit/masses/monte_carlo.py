@@ -14,8 +14,6 @@ from samplerkit.runs.scheduler import mapped
 
 _FEWEST = 10
 """Repeats. With fewer, their spread says too little."""
-
-
 _PATIENCE = 1e9
 """The most work that a further round may take: about a minute."""
 
@@ -39,7 +37,13 @@ def by_counting(
     if hits < 30 or (error > tolerance and hits < 10**4):
         raise UnsupportedError(f"only {hits} of {proposals:,} draws fell in the region")
     box = getattr(kernel, "box", None)
-    return math.log(hits / proposals) + (np.log(box[1] - box[0]).sum() if box else 0.0), error
+    return math.log(hits / proposals) + (log_volume(*box) if box else 0.0), error
+
+
+def log_volume(lower: Any, upper: Any) -> float:
+    """Of a box, whose sides may be too long for float64."""
+    half = np.where(np.maximum(abs(lower), abs(upper)) > 1e300, 0.5, 1.0)
+    return float(np.sum(np.log(half * upper - half * lower) - np.log(half)))
 
 
 def by_tempering(

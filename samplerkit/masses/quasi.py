@@ -37,7 +37,7 @@ def by_tilting(kernel: Tilting, rng: np.random.Generator, aim: float, patience: 
     # Only a steep slope can hide one that is not far out in a tail.
     steepest = abs(kernel.strict).max()
     unseen = 0.0 if kernel.radial is None and not steepest else 0.3 if steepest < 2 else 1.0
-    for logs, _, is_whole in _batches(kernel, rng, False):
+    for logs, _, is_whole in _batches(kernel, rng):
         before, top = top, max(top, logs.max())
         weights, shrink, count = np.exp(logs - top), math.exp(before - top), count + logs.size
         sums, squares = shrink * sums + weights.sum(axis=1), shrink**2 * squares + np.vdot(weights, weights)
@@ -51,23 +51,30 @@ def by_tilting(kernel: Tilting, rng: np.random.Generator, aim: float, patience: 
     return min(float(value), 0.0), max(float(error), 1e-15 * (len(kernel.strict) + abs(value)))
 
 
-def moments_by_tilting(kernel: Tilting, rng: np.random.Generator) -> Moments:
-    """In the problem's free coordinates. It aims at standard errors of 3e-4 sd, and 5e-4 for the
-    covariance."""
+def moments_by_tilting(kernel: Tilting, rng: np.random.Generator, tail: float) -> Moments:
+    """In the problem's free coordinates. It aims at standard errors of 3e-4 sd, and 5e-4 for the covariance.
+
+    Moments exist below the order `tail`. Without a covariance, the mean distance from the centre stands for
+    the sd.
+    """
+    order = 2 if tail > 2 else 1
     dim, count = len(kernel.strict), 0
     totals = np.zeros((REPLICATES, dim + 1, dim + 1))
-    for logs, points, is_whole in _batches(kernel, rng, True):
+    for logs, points, is_whole in _batches(kernel, rng, tail - order):
         if not count:
             top = logs.max()
-            center = np.average(points, (0, 2), np.broadcast_to(np.exp(logs - top)[:, None], points.shape))
+            weights = np.broadcast_to(np.exp(logs - top)[:, None], points.shape)
+            center = np.average(points, (0, 2), weights)
+            spreads = np.average(abs(points - center[:, None]), (0, 2), weights)
         rows = np.concatenate([points - center[:, None], np.ones((REPLICATES, 1, logs.shape[1]))], axis=1)
         rows *= np.exp((logs - top) / 2)[:, None]
         totals, count = totals + rows @ rows.mT, count + logs.size
         if is_whole:
             each, pooled = _moments(totals), _moments(totals.sum(axis=0))
             errors = [some.std(axis=0, ddof=1) / math.sqrt(REPLICATES) for some in each]
-            sds = np.sqrt(pooled[1].diagonal())
-            is_close = (errors[0] < 3e-4 * sds).all() and (errors[1] < 5e-4 * np.outer(sds, sds)).all()
+            sds = np.sqrt(pooled[1].diagonal()) if order == 2 else spreads
+            is_close = (errors[0] < 3e-4 * sds).all()
+            is_close &= order == 1 or (errors[1] < 5e-4 * np.outer(sds, sds)).all()
             if is_close or 2 * count * _cost(kernel) > 1e10:
                 break
     if not (errors[0] < 0.02 * sds).all():  # the weights hang on a few points, and a chain does better
@@ -85,14 +92,18 @@ def _cost(kernel: Tilting) -> float:
 
 
 def _batches(
-    kernel: Tilting, rng: np.random.Generator, wants_points: bool
+    kernel: Tilting, rng: np.random.Generator, spare: float | None = None
 ) -> Iterator[tuple[Array, Any, bool]]:
     """Log weights less the log bound, (replicate, point); the points, (replicate, coordinate, point); and
-    whether the points so far number a power of 2."""
+    whether the points so far number a power of 2.
+
+    The points come only with `spare`, the order of the tail less that of the highest moment wanted. A t's
+    radius is then proposed with no more degrees of freedom than that, which bounds that moment's terms.
+    """
     from scipy.stats import qmc
 
     tangents, radial, units, dim = kernel.tangents, kernel.radial, kernel.units, len(kernel.strict)
-    has_radius = radial is not None
+    has_radius, wants_points = radial is not None, spare is not None
     engine, done = qmc.Sobol(dim + has_radius, scramble=False, bits=32), 0
     seeds = rng.integers(2**32, size=(REPLICATES, dim + has_radius, 2), dtype=np.uint32)
     while True:
@@ -101,8 +112,10 @@ def _batches(
         _scramble(base, seeds, values := np.empty((REPLICATES, *base.shape)))
         logs, radii = np.zeros((REPLICATES, count)), np.ones((REPLICATES, count))
         if radial is not None:
-            radii = np.maximum(special.gammaincinv(radial.df, values[:, 0]) / radial.rate, 1e-300)
-            logs -= (radii - radial.touch) ** 2 / 2
+            df = min(radial.df, spare or math.inf)
+            floor = 1e-8 if df == spare else 1e-100  # below it the terms have reached their limits
+            radii = np.maximum(special.gammaincinv(df, values[:, 0]), floor) / radial.rate
+            logs += (radial.df - df) * np.log(radii) - (radii - radial.touch) ** 2 / 2
             values = np.ascontiguousarray(values[:, 1:])
         _invert(
             values, radii, logs, kernel.strict, tangents, dim - (not wants_points), np.empty((dim + 2, count))
@@ -117,19 +130,16 @@ def _batches(
 
 
 @inlined
+def _swapped(x: np.uint32, width: np.uint32, mask: np.uint32) -> np.uint32:
+    return np.uint32(((x >> width) & mask) | ((x & mask) << width))
+
+
+@inlined
 def _reversed(x: np.uint32) -> np.uint32:
-    x = np.uint32(
-        ((x >> np.uint32(1)) & np.uint32(0x55555555)) | ((x & np.uint32(0x55555555)) << np.uint32(1))
-    )
-    x = np.uint32(
-        ((x >> np.uint32(2)) & np.uint32(0x33333333)) | ((x & np.uint32(0x33333333)) << np.uint32(2))
-    )
-    x = np.uint32(
-        ((x >> np.uint32(4)) & np.uint32(0x0F0F0F0F)) | ((x & np.uint32(0x0F0F0F0F)) << np.uint32(4))
-    )
-    x = np.uint32(
-        ((x >> np.uint32(8)) & np.uint32(0x00FF00FF)) | ((x & np.uint32(0x00FF00FF)) << np.uint32(8))
-    )
+    x = _swapped(x, np.uint32(1), np.uint32(0x55555555))
+    x = _swapped(x, np.uint32(2), np.uint32(0x33333333))
+    x = _swapped(x, np.uint32(4), np.uint32(0x0F0F0F0F))
+    x = _swapped(x, np.uint32(8), np.uint32(0x00FF00FF))
     return np.uint32((x >> np.uint32(16)) | (x << np.uint32(16)))
 
 
@@ -156,13 +166,8 @@ def _invert(
     tails, signs = z[-1], z[-2]
     for r in range(len(values)):
         for k in range(len(strict)):
-            centers, y, tilt, low, high = (
-                z[k],
-                values[r, k],
-                tangents.tilt[k],
-                tangents.lower[k],
-                tangents.upper[k],
-            )
+            centers, y = z[k], values[r, k]
+            tilt, low, high = tangents.tilt[k], tangents.lower[k], tangents.upper[k]
             for n in range(len(y)):
                 centers[n] = tilt
             for j in range(k):

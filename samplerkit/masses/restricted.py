@@ -19,6 +19,7 @@ from samplerkit.numerics.blas import one_thread
 from samplerkit.numerics.matrices import dense
 from samplerkit.numerics.memory import require_memory
 from samplerkit.numerics.notices import setting_up
+from samplerkit.problem.extent import closed_dim
 from samplerkit.problem.problem import Problem, as_problem
 from samplerkit.results.diagnostics import smallest_ess
 from samplerkit.results.result import Result, judging_later, kernel_of, record_of, sound_alarm
@@ -26,6 +27,7 @@ from samplerkit.runs.blocks import generator
 from samplerkit.runs.chain import Chain, as_seed
 from samplerkit.targets.base import coordinates_of, is_discrete
 from samplerkit.targets.normal import Normal
+from samplerkit.targets.uniform import Uniform
 from samplerkit.univariate.truncate import truncate
 
 _MASS, _MOMENTS, _DRAWS, _SLICES = range(4)
@@ -49,6 +51,9 @@ class Restricted:
     def __repr__(self) -> str:
         return f"restrict({self._problem.statement.target!r:.80}, {self._problem.statement.region!r:.80})"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_marginals": {}}  # they hold closures, and the seed makes them again
+
     @property
     def exact(self) -> bool:
         """Whether `rvs` gives exact, independent draws, and not those of a thinned Markov chain."""
@@ -69,29 +74,21 @@ class Restricted:
         """The probability that no coordinate exceeds that of x. It is a ratio of masses where quadrature or
         tilting gives them, and otherwise a share of the draws."""
         points = as_points(self._problem.statement.in_order("x", x), self.dim)
-        return np.reshape([self._below(point) for point in points.reshape(-1, self.dim)], points.shape[:-1])[
-            ()
-        ]
+        shares = [self._below(point) for point in points.reshape(-1, self.dim)]
+        return np.reshape(shares, points.shape[:-1])[()]
 
     def rvs(self, size: Any = None, rng: Seed = None) -> Array:
         """Of shape (*size, dim). The same seed gives the same draws."""
-        shape = (
-            ()
-            if size is None
-            else tuple(as_count("size", n, 0) for n in (size if np.iterable(size) else [size]))
-        )
+        sizes = () if size is None else size if np.iterable(size) else [size]
+        shape = tuple(as_count("size", n, 0) for n in sizes)
         count, rng = math.prod(shape), as_generator(rng)
         require_memory(8 * count * self.dim, f"draws of size {shape}", "Draw them in parts.")
         kernel, starts, thin = self._stepper
-        out, length = (
-            np.empty((count, self.dim)),
-            max(together_of(kernel), 2**16 // self.dim) if kernel.exact else 16,
-        )
+        out = np.empty((count, self.dim))
+        length = max(together_of(kernel), 2**16 // self.dim) if kernel.exact else 16
         for first in range(0, count, length):
-            steps, x = (
-                min(length, count - first) * thin,
-                starts[0 if kernel.exact else rng.integers(len(starts))],
-            )
+            steps = min(length, count - first) * thin
+            x = starts[0 if kernel.exact else rng.integers(len(starts))]
             out[first : first + length] = kernel.advance(x, steps, rng)[0][thin - 1 :: thin]
         return out.reshape(*shape, self.dim)
 
@@ -141,12 +138,9 @@ class Restricted:
         with judging_later():
             result = self._chain.run(affordable if kernel.exact else min(2000, most), rng=rng)
             size, done = smallest_ess(result.draws, record_of(result)), result.draws.shape[1]
-            if (
-                not (kernel.exact or result.interrupted)
-                and (more := min(int(done * 1e4 / max(size, 1)), max(4 * affordable, 4 * done), most) - done)
-                > 0
-            ):
-                result = result.extend(more)
+            wanted = min(int(done * 1e4 / max(size, 1)), 4 * max(affordable, done), most)
+            if wanted > done and not (kernel.exact or result.interrupted):
+                result = result.extend(wanted - done)
         if result.interrupted:
             raise KeyboardInterrupt
         sound_alarm(result)
@@ -166,6 +160,9 @@ class Restricted:
         """Each coordinate's distribution, if they are independent."""
         statement = self._problem.statement
         lines = [statement.standard] if self.dim == 1 else coordinates_of(statement.standard)
+        if statement.form.flat and statement.hull.is_box:
+            sides = zip(statement.hull.lower, statement.hull.upper, strict=True)
+            lines = [Uniform(1) if lower < upper else Normal(lower, 0.0) for lower, upper in sides]
         if lines is None or statement.opaque or not (statement.hull.is_box or self.dim == 1):
             return []
         ends = (
@@ -175,37 +172,40 @@ class Restricted:
         )
         return [truncate(line, *pair) for line, pair in zip(lines, ends, strict=True)]
 
+    @cached_property
+    def _tail(self) -> float:
+        """The order from which moments are known not to exist. Each dimension that the region closes adds one
+        to a t's degrees of freedom in those left open."""
+        problem, target = self._problem, self._problem.form.elliptical
+        if target is None or target.df > 8 or problem.opaque or problem.bounded:
+            return math.inf
+        return target.df + closed_dim(problem.hull, problem.scales)
+
     def _require_moment(self, order: int) -> None:
-        """Each coordinate with two bounds adds one to a t's degrees of freedom in the directions left
-        open."""
-        problem = self._problem
-        if (
-            (target := problem.form.elliptical) is not None
-            and target.df <= order
-            and not problem.opaque
-            and not problem.bounded
-        ):
-            _, lower, upper = problem.hull.linear
-            held = dense(problem.hull.linear[0][np.isfinite(upper - lower)])
-            if target.df + (np.linalg.matrix_rank(held) if len(held) else 0) <= order:
-                raise UnsupportedError(
-                    f"with df = {target.df:g}, the {('mean', 'covariance')[order - 1]} does not exist"
-                )
+        name = ("mean", "covariance")[order - 1]
+        if self._tail <= order:
+            raise UnsupportedError(
+                f"the tail has {self._tail:g} degrees of freedom, so the {name} does not exist"
+            )
+        if self._tail <= 2 * order and not self._lines and self._tilted_moments is None:
+            warn(f"in so heavy a tail the {name} of draws is usually too small, and so is its standard error")
 
     @cached_property
     def _moments(self) -> Moments:
-        problem = self._problem
         if self._lines:
             means, variances = np.transpose([line.stats() for line in self._lines])
             return Moments(means, np.diag(variances), np.zeros(self.dim), np.zeros((self.dim, self.dim)))
+        return self._tilted_moments or moments_of_draws(self._run)
+
+    @cached_property
+    def _tilted_moments(self) -> Moments | None:
+        if not 0 < (problem := self._problem).dim <= 500:
+            return None
         try:
             with setting_up(), one_thread(problem.dim > 10):
-                is_small = 0 < problem.dim <= 500
-                found = is_small and moments_by_tilting(tilted(problem), generator(self._seed, _MOMENTS))
+                found = moments_by_tilting(tilted(problem), generator(self._seed, _MOMENTS), self._tail)
         except UnsupportedError:
-            found = False
-        if not found:
-            return moments_of_draws(self._run)
+            return None
         if (found.mean_error > 1e-3 * np.sqrt(found.cov.diagonal())).any():
             worst = (found.mean_error / np.sqrt(found.cov.diagonal())).max()
             warn(f"a mean's standard error is {worst:.1g} sd: the work allowed did not reach 0.001")

@@ -124,10 +124,22 @@ def is_bounded(region: Constraints, point: Array) -> bool:
         walls, size, ray = region.halfspaces[0], abs(axes) @ abs(ray), axes @ ray
         if not (walls @ ray > ROUNDING * (abs(walls) @ size)).any():
             return False
-        point = (
-            point + ray * region.chord(point, ray)[1] / 2
-        )  # it does meet a wall, so look again from further in
+        # It does meet a wall, so look again from further in.
+        point = point + ray * region.chord(point, ray)[1] / 2
     raise UnsupportedError("the region's constraints are too ill-conditioned to tell whether it is bounded")
+
+
+def closed_dim(region: Constraints, scales: Array) -> int:
+    """The dimensions that the region's rays do not span. `scales` are the coordinates' rough ranges."""
+    if region.is_box:
+        return int(np.sum(np.isfinite(region.lower) & np.isfinite(region.upper)))
+    rows = unit_rows(sparse.vstack([region.halfspaces[0], region.curved, -region.curved], "csr"), scales)[0]
+    # One ray can leave at once every wall that any ray leaves. The others hold all rays.
+    count, dim = rows.shape
+    bounds = [(None, None)] * dim + [(0, 1)] * count
+    gain, walls = np.repeat([0.0, 1.0], [dim, count]), sparse.hstack([rows, sparse.eye_array(count)], "csr")
+    held = dense(rows[maximize(gain, walls, np.zeros(count), bounds)[0][dim:] < 0.5])
+    return int(np.linalg.matrix_rank(held)) if len(held) else 0
 
 
 def _seen_from(region: Constraints, point: Array) -> tuple[Array, Array, Array]:

@@ -70,7 +70,7 @@ def work(name, method):
     columns = varying[np.unique(np.linspace(0, len(varying) - 1, 30).astype(int))]
     ess = draws[..., 0].size if result.exact else effective_sizes(draws[..., columns], False).min()
     r_hat, errors = array_stats.rhat(np.moveaxis(draws[:, :20_000, columns], -1, 0)).max(), np.nan
-    if centred is not None:
+    if centred is not None and method == "auto":
         values = centred(draws, problem[0])[..., columns]
         errors = (
             abs(values.mean(axis=(0, 1)))

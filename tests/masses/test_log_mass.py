@@ -167,3 +167,20 @@ def test_a_tolerance_is_met_or_owned_up_to():
         sk.log_mass(sk.MultivariateNormal(0, ar1(30, 0.5)), sk.Ball(np.zeros(30), 5), rng=0, tolerance=1e-5)
     with pytest.raises(sk.ArgumentError, match="tolerance must be positive"):
         sk.log_mass(*problem, tolerance=0)
+
+
+def test_the_evidence_of_odd_priors():
+    def level(prior):
+        return sk.Posterior(prior, lambda x: 0 * x[..., 0], vectorized=True)
+
+    nested = sk.log_mass(level(level(sk.Dirichlet([1, 1, 1]))), rng=0)
+    assert abs(nested.value) < 5 * nested.standard_error
+    assert sk.log_mass(sk.Posterior(sk.Normal(1, 0), lambda x: -x[0])).value == -1
+
+
+def test_the_ends_of_float64():
+    assert sk.log_mass(sk.Uniform(2), sk.Box(-1e308, 1e308)).value == pytest.approx(
+        2 * (np.log(2) + np.log(1e308))
+    )
+    with pytest.raises(sk.ArgumentError, match="tolerance must be at least"):
+        sk.log_mass(*PROBLEMS["disc"](), tolerance=1e-200)

@@ -1,5 +1,7 @@
 """`restrict`, against quadrature and closed forms."""
 
+import pickle
+
 import large
 import numpy as np
 import pytest
@@ -87,3 +89,52 @@ def test_errors():
     ]:
         with pytest.raises(sk.ArgumentError, match=message):
             call()
+
+
+@pytest.mark.parametrize("df", [1.2, 2.2, 3])
+def test_the_moments_of_a_heavy_tail(df):
+    cut = sk.restrict(sk.MultivariateT([0, 0], np.eye(2), df), orthant(2), rng=0)
+    mean = np.sqrt(df / np.pi) * special.gamma((df - 1) / 2) / special.gamma(df / 2)  # the half t's
+    assert abs(cut.mean()[0] - mean) < 5 * cut.standard_error("mean")[0] < 0.01 * mean
+    if df > 2:
+        variance = df / (df - 2) - mean**2
+        assert abs(cut.cov()[0, 0] - variance) < 5 * cut.standard_error("cov")[0, 0] < 0.01 * variance
+
+
+def test_closed_dimensions_lighten_the_tail():
+    strip = sk.restrict(sk.MultivariateT([0, 0], np.eye(2), 1.3), sk.Box([0, 0], [1, INF]), rng=0)
+    # Given x, y is a half t of 2.3 degrees of freedom.
+    square = stats.t(1.3).expect(lambda x: (1.3 + x * x) / 0.3, lb=0, ub=1, conditional=True)
+    assert abs(strip.cov()[1, 1] + strip.mean()[1] ** 2 - square) < 0.003 * square
+
+    target, walls = sk.MultivariateT([0, 0, 0], np.eye(3), 1), sk.Box([0, 0, -INF], INF)
+    with pytest.warns(sk.SamplerkitWarning, match="so heavy a tail"):
+        assert np.isfinite(sk.restrict(target, walls & sk.Polytope([1, 1, 0], upper=1), rng=0).cov()).all()
+    with pytest.raises(sk.UnsupportedError, match="mean does not exist"):
+        sk.restrict(target, walls & sk.Polytope([1, -1, 0], upper=1)).mean()
+
+
+def test_it_pickles_after_a_marginal():
+    cut = sk.restrict(sk.MultivariateNormal(0, np.eye(2) + 1), orthant(2), rng=0)
+    assert cut.marginal(0).median() == pickle.loads(pickle.dumps(cut)).marginal(0).median()
+
+
+def test_a_density_that_is_proper_on_the_region_alone():
+    rising = sk.restrict(sk.LogDensity(lambda x: x[0]), sk.Box(0, 1))
+    assert rising.pdf([0.5]) == pytest.approx(np.exp(0.5) / (np.e - 1))
+    assert sk.restrict(sk.LogDensity(lambda x: 2 * np.log(x[0])), sk.Box(0, 1)).pdf([0.5]) == pytest.approx(
+        0.75
+    )
+
+
+def test_a_marginal_leaves_a_gap_empty():
+    line = sk.restrict(sk.Normal(), sk.Interval(-INF, -1) | sk.Interval(1, INF), rng=0).marginal(0)
+    assert line.pdf(0) == 0 and line.cdf(0.999) - line.cdf(-0.999) < 1e-9 and abs(line.cdf(0) - 0.5) < 0.01
+
+
+def test_a_uniform_box_is_exact():
+    cut = sk.restrict(sk.Uniform(3), sk.Box([0, 2, 5], [1, 4, 5]))
+    assert cut.mean() == pytest.approx([0.5, 3, 5]) and cut.cov().diagonal() == pytest.approx(
+        [1 / 12, 1 / 3, 0]
+    )
+    assert cut.marginal(1).pdf(2.001) == pytest.approx(0.5)

@@ -135,3 +135,15 @@ def test_the_effective_size_allows_for_shared_ancestry():
     spread = result.draws.mean(axis=1).std(axis=0, ddof=1) / 40**0.5
     assert 0.7 < np.mean(result.summary()["mcse"] / spread) < 1.5
     assert_moments(result.draws, 1 / 7, stats.beta(1, 6).std())
+
+
+def test_the_small_pieces_of_an_indicator():
+    corners = sk.Box(0, 30) & sk.Indicator(lambda x: (x < 1).all(-1) | (x > 28).all(-1), 2, vectorized=True)
+    found = sk.log_mass(sk.LogDensity(lambda x: 0 * x[..., 0], 2, vectorized=True), corners, rng=0)
+    assert abs(found.value - np.log(5)) < 5 * found.standard_error < 0.25
+
+
+def test_a_mass_that_cannot_be_found():
+    hidden = sk.LogDensity(lambda x: np.where(abs(x - 1e4).max(-1) < 5, 0, -np.inf), 2, vectorized=True)
+    with pytest.raises(sk.UnsupportedError, match="takes no `start`"):
+        sk.sample(hidden, method="smc", start=[1e4, 1e4], rng=0)

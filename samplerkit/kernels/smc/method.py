@@ -24,7 +24,7 @@ from samplerkit.numerics.rounding import FAR
 from samplerkit.problem.extent import implied_box
 from samplerkit.problem.pieces import is_guided
 from samplerkit.problem.problem import Problem
-from samplerkit.problem.starts import search
+from samplerkit.problem.starts import NoStartError, search
 from samplerkit.problem.support_ends import require_reachable_faces
 from samplerkit.univariate.slice import IMPROPER
 
@@ -92,7 +92,12 @@ def repeat(problem: Problem, count: int, rng: np.random.Generator) -> Outcome:
         one_thread(problem.dim > 10 and problem.statement.form.target is not None),
     ):
         family = family_of(problem)
-        path = family(problem) if family else Metropolis(problem, _scout(problem, rng))
+        try:
+            path = family(problem) if family else Metropolis(problem, _scout(problem, rng))
+        except NoStartError:
+            raise UnsupportedError(
+                "it found no point of positive density, and takes no `start`. Put a `Box` around the mass."
+            ) from None
         points, log_integral = temper(path, count, rng)
         if family is not Dirichlets:  # the limits undo rounding only
             points = np.clip(problem.lift(points), problem.statement.hull.lower, problem.statement.hull.upper)

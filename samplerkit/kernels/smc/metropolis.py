@@ -148,8 +148,12 @@ class Scouting(Metropolis):
                 self.clusters.means[0], from_whitener(np.linalg.inv(self.clusters.factors[0]))
             )
             kernel = gibbs(plain := as_plain(problem, normal), directions="adapted")
-            points = kernel.advance(plain.shape[0], 5 * (count + 100), rng)[0][500::5]
-        rows = self._alive(points)
+            rows = self._alive(kernel.advance(plain.shape[0], 5 * (count + 100), rng)[0][500::5])
+        else:
+            rows = self._alive(points)
+            for _ in range(100):  # a handful would miss the pieces of an indicator or of a support
+                if len(rows) < count / 2:
+                    rows = np.vstack([rows, self._alive(self.reference.attempt(20 * count, rng)[:count])])
         rows = rows if len(rows) else self._alive(problem.project(search(problem, 1, rng)))
         if not len(rows):
             raise no_start_error()
