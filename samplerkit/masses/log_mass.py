@@ -1,6 +1,7 @@
 """The probability of a region, or the integral of a density over it."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, final
 
@@ -27,7 +28,7 @@ from samplerkit.regions.indicator import lacks_slices
 from samplerkit.regions.membership import contains_all
 from samplerkit.runs.scheduler import check_executor
 from samplerkit.targets.base import Target, coordinates_of, form_of, is_discrete
-from samplerkit.targets.evaluation import log_densities
+from samplerkit.targets.evaluation import log_densities, log_density_at
 from samplerkit.univariate.truncate import truncate
 
 
@@ -217,9 +218,11 @@ def _by_quadrature(problem: Problem, is_probability: bool) -> float | None:
         return None
     if problem.form.flat:
         return log_volume(hull.lower, hull.upper) + _log_measure(problem)
-    if is_probability and (lines := coordinates_of(whole)) is not None:
+    if (is_probability or statement.hull.is_box) and (lines := coordinates_of(whole)) is not None:
         lines = lines if problem.embedding is None else [lines[i] for i in problem.embedding.free]
-        return float(sum(map(on, lines, hull.lower, hull.upper)))
+        constant = 0.0 if is_probability else _log_ratio(problem, lines)
+        if math.isfinite(constant):
+            return constant + float(sum(map(on, lines, hull.lower, hull.upper)))
     if (stack := statement.form.stack) is not None and stack.df == math.inf:
         dim, covs = stack.scale.dim, np.broadcast_to(stack.scale.matrix, (*stack.mean.shape, stack.scale.dim))
         rows = map(
@@ -237,6 +240,12 @@ def _by_quadrature(problem: Problem, is_probability: bool) -> float | None:
     ):
         return None
     return log_box_mass(normal.mean, normal.scale.matrix, hull.lower, hull.upper)
+
+
+def _log_ratio(problem: Problem, lines: Sequence[Target]) -> float:
+    """Of the density to the product of the free coordinates' own."""
+    parts = map(log_density_at, lines, problem.point[:, None])
+    return log_density_at(problem.statement.standard, problem.lift(problem.point)) - sum(parts)
 
 
 def _log_measure(problem: Problem) -> float:

@@ -25,13 +25,14 @@ def by_counting(
     reach."""
     kernel, hits, proposals = proposer(problem), 0, 0
     most = min(2**26, 2e9 / kernel.proposal_cost)
+    needed = min(1 / tolerance**2, 1e5)  # tempering would do no better than so many hits
     while proposals < most and (
         hits < 1000 or (1 - hits / proposals) / hits > aim**2 or proposals < min(2**17, most / 8)
     ):
         limit = min(max(1024, proposals), 1 + 2**20 // problem.dim, 1 + int(2e8 / kernel.proposal_cost))
         draws, made, _ = kernel.attempt(2 * limit, limit, rng)
         hits, proposals = hits + len(draws), proposals + made
-        if (hits + 3 + 3 * math.sqrt(hits)) * most / proposals < 1 / tolerance**2 and hits < proposals / 2:
+        if (hits + 3 + 3 * math.sqrt(hits)) * most / proposals < needed and hits < proposals / 2:
             break
     error = math.sqrt(max(proposals - hits, 1) / proposals / max(hits, 1))
     if hits < 30 or (error > tolerance and hits < 10**4):

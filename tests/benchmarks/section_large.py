@@ -96,7 +96,7 @@ def shares():
         run = partial(kernel.advance, x, 500, np.random.default_rng(0))
         (took, full), counts = side_by_side(run, lambda: square @ square.copy()), run()[1]
         if result.exact:
-            work, how = counts["proposals"] * len(x) ** 2, "d² a proposal"
+            work, how = 500 * len(x) ** 2, "d² an accepted draw"
         else:
             work, how = (
                 8 * 500 * len(x) ** 2 + 12 * len(x) * counts["bounces"],

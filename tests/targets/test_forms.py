@@ -7,6 +7,7 @@ from scipy import stats
 from truth import assert_follows, assert_moments
 
 import samplerkit as sk
+from samplerkit.targets.base import coordinates_of, form_of
 from samplerkit.testing import check_target
 
 pytestmark = pytest.mark.filterwarnings("error::samplerkit.SamplerkitWarning")
@@ -55,7 +56,7 @@ def test_a_stranger_gets_the_same_methods_draws_and_mass(name):
 
         methods = ["auto", "gibbs", "latent", "aurs", "tilting", "hmc", "billiard"]
         found = [outcome(lambda method=method: run(method)) for method in methods]
-        return found, name == "simplex-20" or outcome(lambda: sk.log_mass(target, region, rng=0).value)
+        return found, name == "simplex-20" or sk.log_mass(target, region, rng=0, tolerance=0.5).value
 
     target, region = CASES[name]()
     expected = everything(target)
@@ -95,8 +96,7 @@ def test_an_older_member_of_the_same_name_changes_nothing(name):
     for member in namesakes():
         older = type("Older", (Laplace,), {name: member})()
         assert np.array_equal(run(older), expected)
-        with pytest.raises(sk.UnsupportedError, match="cannot estimate"):
-            sk.log_mass(older, sk.Box([0, 0], 3))
+        assert coordinates_of(older) is None and form_of(older).target is None
 
 
 def test_a_form_that_fails_costs_a_warning():
@@ -116,12 +116,12 @@ def test_a_wrong_form_is_refused():
 
 
 def test_independent_coordinates_give_a_mass_by_quadrature():
-    line = sk.LogDensity(lambda x: -abs(x[0]))
+    line = sk.LogDensity(lambda x: 3 - abs(x[0]))
     target = type("Product", (Laplace,), {"independent_coordinates": lambda self: [line, line]})()
     check_target(target)
     found = sk.log_mass(target, sk.Box([50, -1], [np.inf, 1]))
     assert found.method == "quadrature"
-    assert found.value == pytest.approx(-50 + np.log((1 - np.exp(-1)) / 2), abs=1e-8)
+    assert found.value == pytest.approx(-50 + np.log(2 * (1 - np.exp(-1))), abs=1e-8)
 
 
 def test_the_checks_compare_each_description_with_the_density():
@@ -164,8 +164,11 @@ def test_a_wrapper_or_subclass_with_its_own_density_is_not_taken_for_its_parent(
         assert_moments(sk.sample(target, draws=600, warmup=20, rng=0).draws, 0, 3)
         model = sk.GibbsModel(a=sk.Conditional(target))
         assert_moments(model.run(300, start={"a": [0, 0]}, warmup=5, rng=0).draws, 0, 3)
-        with pytest.raises(sk.UnsupportedError, match="cannot estimate"):
-            sk.log_mass(target, sk.Box([0, 0], 1))
+        found = sk.log_mass(target, sk.Box([0, 0], 1), rng=0)
+        truth = 2 * np.log(3 * np.sqrt(2 * np.pi) * (stats.norm.cdf(1 / 3) - 0.5)) + target.log_density(
+            np.zeros(2)
+        )
+        assert abs(found.value - truth) < 5 * found.standard_error
 
 
 def test_a_property_of_the_same_name_that_fails():
