@@ -38,10 +38,8 @@ def tangent(problem: Problem, *, min_acceptance: float = 1e-6) -> Kernel:
             if turn == 99 or not target.scale.square(step) > 1e-3:
                 break
             anchor = anchor + step / (1 + turn / 2)
-            if (
-                turn == 3
-                and enclosure.variances @ target.scale.precision.diagonal() > 40 / min_acceptance**0.2
-            ):
+            spread = enclosure.variances @ target.scale.precision.diagonal()
+            if turn == 3 and spread > 40 / min_acceptance**0.2:
                 raise UnsupportedError("it has no hope: the region is wide beside the normal")
     if not np.isfinite(enclosure.mean).all():
         raise UnsupportedError("the region is too wide, or too far out, for it in float64")
@@ -85,7 +83,8 @@ class _Box(_Enclosure):
         np.log1p(x, out=x)
         x *= self.units
         x += self.ends
-        return np.clip(x, self.lower, self.upper, out=x), 0.0  # the limits undo rounding only
+        np.maximum(x, self.lower, out=x)  # the limits undo rounding only; np.clip is slower
+        return np.minimum(x, self.upper, out=x), 0.0
 
 
 class _Simplex(_Enclosure):
@@ -157,7 +156,7 @@ class Tangent(AcceptReject):
                 gaps = gaps + (0.0 if self.scale is None else self.scale.square(x - self.anchor) / 2)
                 kept = np.flatnonzero(gaps < rng.standard_exponential(count))
                 kept = (kept if self.hull is None else kept[self.hull.contains(x[kept])])[: wanted - filled]
-                out[filled : filled + len(kept)] = x[kept]
+                x.take(kept, 0, out[filled : filled + len(kept)], "clip")  # that mode needs no buffer
                 filled += len(kept)
                 made += int(kept[-1]) + 1 if filled == wanted else count
         return out[:filled], made, made * self.proposal_cost

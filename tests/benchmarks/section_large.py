@@ -63,9 +63,11 @@ def work(name, method):
     settings = {"draws": 5_000_000 // dim if name in PROBLEMS else 2000, "chains": 2, "method": method}
     sk.sample(*small(), **settings | {"draws": 20, "warmup": 20, "rng": 0})
     np.ones(40_000_000)  # memory that was never touched is slow at first, whoever asks for it
-    began = time.perf_counter()
-    result = sk.sample(*(problem := make()), **settings, rng=1)
-    took, draws = time.perf_counter() - began, result.draws
+    took = np.inf
+    for _ in range(8 if name in PROBLEMS else 1):  # those take a fraction of a second
+        began = time.perf_counter()
+        result = sk.sample(*(problem := make()), **settings, rng=1)
+        took, draws = min(took, time.perf_counter() - began), result.draws
     varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 1e-7)
     columns = varying[np.unique(np.linspace(0, len(varying) - 1, 30).astype(int))]
     ess = draws[..., 0].size if result.exact else effective_sizes(draws[..., columns], False).min()
