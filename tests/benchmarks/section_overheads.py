@@ -41,7 +41,9 @@ def sweep():
 
 def threads():
     jobs = {
-        "Gibbs on simplex-20": lambda: sk.sample(*PROBLEMS["simplex-20"](), draws=250_000, rng=0),
+        "Gibbs on simplex-20": lambda: sk.sample(
+            *PROBLEMS["simplex-20"](), method="gibbs", draws=250_000, rng=0
+        ),
         "one chain of tilting on orthant-100": lambda: sk.sample(
             *PROBLEMS["orthant-100"](), draws=200_000, chains=1, rng=0
         ),
