@@ -119,16 +119,16 @@ def samplerkit_candidates(problem: Problem) -> list[Offer]:
     own: list[Offer] = [("direct", {})] if dim == 1 or separable else []
     if problem.opaque or not is_guided(problem):
         return own + _for_users_code(problem)
-    normal, is_dense = problem.form.normal, repays_dense(problem)
+    normal = problem.form.normal
     is_sparse = bool(normal and normal.scale.is_sparse)
     first: list[Offer] = [("overrelaxation" if is_sparse and hull.is_box else "gibbs", {})]
     if is_quadratic(problem) and dim > 10 and problem.embedding is not None:
         first.insert(0, ("gibbs", {"directions": "sparse"}))
-    if suits_splits(problem):
+    if splits_first := suits_splits(problem):
         first.insert(0, ("gibbs", {"directions": "splits"}))
-    if not is_dense:
+    if not repays_dense(problem):
         return [*own, *first, ("tangent", {"min_acceptance": 0.05})]
-    lines = ["splits"] * (not suits_splits(problem)) + ["whitened", "adapted"]
+    lines = ["splits"] * (not splits_first) + ["whitened", "adapted"]
     if dim > 200:  # blocks of proposals or flights then cost less each than a dense sweep
         first = first if is_sparse else [("tilting", {"min_acceptance": 0.05}), *first]
         lines = [] if normal or problem.form.flat else lines

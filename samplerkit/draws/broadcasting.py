@@ -9,7 +9,7 @@ import numpy as np
 
 from samplerkit.draws.chunks import CHUNK, for_each_chunk, read_chunk
 from samplerkit.errors import ArgumentError, EmptyRegionError, UnsupportedError
-from samplerkit.numerics.arguments import Array, as_array, as_count, as_generator, common_shape
+from samplerkit.numerics.arguments import Array, as_array, as_generator, as_shape, common_shape
 from samplerkit.numerics.labels import aligned, is_labelled
 from samplerkit.numerics.memory import require_memory
 from samplerkit.numerics.stream import Stream, new_stream
@@ -156,7 +156,7 @@ def shape_for(arrays: dict[str, Any], size: Any) -> tuple[int, ...]:
     common = common_shape(**arrays)
     if size is None:
         return common
-    shape = tuple(as_count("size", length, least=0) for length in (size if np.iterable(size) else [size]))
+    shape = as_shape(size)
     if len(common) > len(shape) or any(
         n not in (1, m) for n, m in zip(common[::-1], shape[::-1], strict=False)
     ):

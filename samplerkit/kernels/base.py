@@ -56,8 +56,6 @@ class Fit(NamedTuple):
     kernel: Kernel
     starts: Array
     summary: str
-    afresh: bool = False
-    """Whether each block ignores x, so that it needs no start or warm-up, though its draws are not exact."""
     settled: bool = True
     """Whether it needs no steps of warm-up."""
     doubt: str = ""

@@ -14,7 +14,7 @@ from samplerkit.kernels.tilting.sampler import tilted
 from samplerkit.masses.log_mass import LogMass, estimate, reported
 from samplerkit.masses.marginals import box_mass, by_histogram, by_slices, moments_of_draws
 from samplerkit.masses.quasi import Moments, moments_by_tilting
-from samplerkit.numerics.arguments import Array, Seed, as_count, as_generator, as_points, suggestion
+from samplerkit.numerics.arguments import Array, Seed, as_generator, as_points, as_shape, suggestion
 from samplerkit.numerics.blas import one_thread
 from samplerkit.numerics.matrices import dense
 from samplerkit.numerics.memory import require_memory
@@ -79,8 +79,7 @@ class Restricted:
 
     def rvs(self, size: Any = None, rng: Seed = None) -> Array:
         """Of shape (*size, dim). The same seed gives the same draws."""
-        sizes = () if size is None else size if np.iterable(size) else [size]
-        shape = tuple(as_count("size", n, 0) for n in sizes)
+        shape = () if size is None else as_shape(size)
         count, rng = math.prod(shape), as_generator(rng)
         require_memory(8 * count * self.dim, f"draws of size {shape}", "Draw them in parts.")
         kernel, starts, thin = self._stepper

@@ -81,6 +81,11 @@ def as_stack(name: str, value: Any, *, finite: bool = True, positive: bool = Fal
     return array
 
 
+def as_shape(size: Any) -> tuple[int, ...]:
+    """From `size`, which is one length or several."""
+    return tuple(as_count("size", length, least=0) for length in (size if np.iterable(size) else [size]))
+
+
 def as_count(name: str, value: Any, least: int = 1) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:

@@ -45,7 +45,7 @@ class Posterior(Target):
         self._likelihood = LogDensity(
             log_likelihood, self.dim, args, kwargs, gradient=gradient, vectorized=vectorized
         )
-        self._standard = form_of(prior).target or prior
+        self._standard, self._support = form_of(prior).target or prior, flat_support(prior)
         self._prior_gradient = None if gradient is None else _gradient_of(self._standard)
         self.has_gradient, self.coordinate_names = gradient is not None, names_of(prior)
         with_labels(self, labels_of(prior))
@@ -75,7 +75,7 @@ class Posterior(Target):
         return self._prior_gradient(x) + as_gradient(self._likelihood.gradient(x.copy()), self.dim)
 
     def support(self) -> tuple[Any, Any]:
-        return flat_support(self.prior)
+        return self._support
 
     def equalities(self) -> tuple[Array, Array] | None:
         return self.prior.equalities()

@@ -95,14 +95,21 @@ def mapped(
     pool = executor or ThreadPoolExecutor(threads, "samplerkit")
     is_near = isinstance(pool, ThreadPoolExecutor)
     submit = partial(pool.submit, function, content) if is_near else _remote((function, content), _call, pool)
+    try:
+        return _gathered(submit, tasks)
+    finally:
+        if executor is None:
+            pool.shutdown(wait=False)
+
+
+def _gathered(submit: Callable[..., Any], tasks: list[Any]) -> list[Any]:
+    """Each task's result. If one fails or the wait is interrupted, the rest are cancelled."""
     futures = [submit(task) for task in tasks]
     try:
         return [future.result() for future in futures]
     finally:
         for future in futures:
             future.cancel()
-        if executor is None:
-            pool.shutdown(wait=False)
 
 
 def _call(payload: bytes, task: Any) -> Any:
@@ -130,12 +137,7 @@ def spreader(target: Any, executor: Any) -> Callable[[Array], Answers] | None:
             found, took = _timed_answers(target, points)
             each = took / len(points)
             return found
-        futures = [submit(part) for part in np.array_split(points, tasks)]
-        try:
-            parts, seconds = zip(*(future.result() for future in futures), strict=True)
-        finally:
-            for future in futures:
-                future.cancel()
+        parts, seconds = zip(*_gathered(submit, np.array_split(points, tasks)), strict=True)
         each = sum(seconds) / len(points)
         blobs = [one for part in parts for one in part.blobs or [()] * len(part.values)]
         return Answers(np.concatenate([part.values for part in parts]), blobs if any(blobs) else None)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from samplerkit.errors import ArgumentError
-from samplerkit.numerics.arguments import Array, as_count, as_generator
+from samplerkit.numerics.arguments import Array, as_count, as_generator, as_shape
 from samplerkit.targets.base import Target
 
 
@@ -45,9 +45,7 @@ class Frozen(Target):
         name, source = ("rng", rng) if random_state is None else ("random_state", random_state)
         if isinstance(source, np.random.RandomState):
             source = source.randint(2**32, size=4, dtype=np.uint32)
-        sizes = () if size is None else size if np.iterable(size) else (size,)
-        shape = tuple(as_count("size", length, least=0) for length in sizes)
-        return self._rvs(None if size is None else shape, as_generator(source, name))
+        return self._rvs(None if size is None else as_shape(size), as_generator(source, name))
 
     def moment(self, order: int) -> Any:
         """The mean of x^order."""
